@@ -1,0 +1,1 @@
+"""From many nonlinear runs to a bridge's own fragility."""

@@ -1,0 +1,79 @@
+"""The `spanwatch` command."""
+
+import os
+import sys
+from typing import Annotated
+
+# Before NumPy loads: the matrices are small, and threads only fight the worker processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import typer
+
+from spanwatch.cli import (
+    campaigns,
+    commissioning,
+    decisions,
+    earthquakes,
+    life,
+    models,
+    modes,
+    operation,
+    records,
+    risk,
+    storage,
+    systems,
+    views,
+)
+from spanwatch.cli.output import warn
+from spanwatch.core.errors import SpanwatchError
+from spanwatch.core.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for group in (
+    operation,
+    commissioning,
+    records,
+    modes,
+    models,
+    earthquakes,
+    risk,
+    life,
+    campaigns,
+    systems,
+    decisions,
+    views,
+    storage,
+):
+    app.add_typer(group.commands)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch bridges: modes, model updating, damage, earthquakes and seismic reliability.
+
+    Spanwatch supports an engineer's decision and does not replace inspection.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(args=arguments, prog_name="spanwatch")
+    except SpanwatchError as error:
+        warn(f"Error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        warn(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,5 @@
+"""The command that runs nonlinear campaigns."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that set up a bridge and a site."""
+
+import typer
+
+commands = typer.Typer()

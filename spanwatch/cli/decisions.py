@@ -1,0 +1,5 @@
+"""Commands that record what an engineer found, did or decided."""
+
+import typer
+
+commands = typer.Typer()

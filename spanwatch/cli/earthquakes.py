@@ -1,0 +1,5 @@
+"""Commands that assess earthquakes."""
+
+import typer
+
+commands = typer.Typer()

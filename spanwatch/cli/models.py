@@ -1,0 +1,5 @@
+"""Commands that update the model and locate damage."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,47 @@
+"""How commands print: readable tables, or one JSON object and nothing else."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from spanwatch.core.serial import plain
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(plain(result), allow_nan=False))
+
+
+def say(text: str = "", style: str = "") -> None:
+    """Print a line. Users' text in it is never read as markup."""
+    Console(soft_wrap=True).print(Text(text, style=style))
+
+
+def warn(text: str) -> None:
+    """Print to standard error, which `--json` leaves free."""
+    print(text, file=sys.stderr)
+
+
+def number(value: float | None, spec: str = ".3g") -> str:
+    """Format a number, or a dash for one that is not known."""
+    return "-" if value is None or value != value else format(value, spec)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(title=Text(title, style="bold"), title_justify="left", box=None, pad_edge=False)
+    for name in header:
+        table.add_column(Text(name), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    # In a pipe nothing limits the width, and a folded cell would break a search.
+    console = Console() if sys.stdout.isatty() else Console(width=200)
+    table.min_width = min(len(title), console.width)
+    console.print(table)
+    console.print()

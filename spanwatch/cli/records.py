@@ -1,0 +1,5 @@
+"""Commands that read and describe records."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands for strength, fragility and reliability."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that export, back up and restore stored data."""
+
+import typer
+
+commands = typer.Typer()

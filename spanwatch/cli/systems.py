@@ -1,0 +1,5 @@
+"""Commands for system reliability and code calibration."""
+
+import typer
+
+commands = typer.Typer()

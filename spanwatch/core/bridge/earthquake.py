@@ -1,0 +1,7 @@
+"""How earthquakes are detected and judged."""
+
+from spanwatch.core.settings import Settings
+
+
+class EarthquakeSettings(Settings):
+    """`[earthquake]`"""

@@ -1,0 +1,38 @@
+"""What updating knows of a bridge: its parameters and its damaged segments."""
+
+from dataclasses import dataclass
+
+from spanwatch.core.arrays import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Joint samples (draws by parameters) of factors on the model's nominal values.
+
+    The stiffness of a pier has the pier's name; that of a span is `span_1`, `span_2`, ...
+    """
+
+    names: tuple[str, ...]
+    samples: FloatArray
+    converged: bool
+    unseen: tuple[str, ...] = ()  # parameters that the data leave at their prior
+
+    def draws(self, name: str) -> FloatArray:
+        return self.samples[:, self.names.index(name)]
+
+
+@dataclass(frozen=True)
+class SegmentFinding:
+    """A stretch of the deck (from the first abutment) or of a pier (from its base)."""
+
+    member: str
+    from_m: float
+    to_m: float
+    probability: float | None
+    stiffness_loss: float | None  # a fraction of the baseline's
+    damaged: bool | None  # None where the sensors cannot tell
+    stiffness_loss_low: float | None = None  # 90 % interval
+    stiffness_loss_high: float | None = None
+    index: float | None = None
+    z_score: float | None = None
+    detectable_loss: float | None = None

@@ -1,0 +1,34 @@
+"""How the service uses its machine."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from spanwatch.core.settings import Positive, Settings
+
+
+class ServiceSettings(Settings):
+    """`[service]`"""
+
+    workers: int | None = Field(default=None, ge=1)
+    scheduler: str | None = None
+    job_timeout_s: Positive = 600.0
+    reliability_every_s: Positive = 3600.0
+    forecast_every_s: Positive = 86_400.0
+    shards: int = Field(default=1, ge=1)
+    shard: int = Field(default=0, ge=0)
+    log_format: Literal["text", "json"] = "text"
+
+    @model_validator(mode="after")
+    def _check_shard(self) -> Self:
+        if self.shard >= self.shards:
+            raise ValueError(f"shard counts from 0, so it must be less than shards ({self.shards})")
+        return self
+
+
+class Retention(Settings):
+    """`[retention]`, of ambient waveforms. Events and results are kept for good."""
+
+    days: Positive | None = None
+    max_gb: Positive | None = None
+    keep_one_in: int | None = Field(default=None, ge=2)

@@ -1,0 +1,1 @@
+"""From a shaking record to intensity, drift and a verdict."""

@@ -1,0 +1,1 @@
+"""From records to modes; tracking, temperature and novelty."""

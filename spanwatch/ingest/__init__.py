@@ -1,0 +1,1 @@
+"""Packets and files in, checked records out; the waveform archive."""

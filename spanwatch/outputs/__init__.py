@@ -1,0 +1,1 @@
+"""Grafana provisioning, the status page and API, reports and notifications."""

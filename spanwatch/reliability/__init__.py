@@ -1,0 +1,1 @@
+"""From a bridge's condition to capacity, demand, fragility, risk and life cycle."""

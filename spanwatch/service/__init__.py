@@ -1,0 +1,1 @@
+"""Run the stages in order for each bridge: windows, schedule, workers, recovery."""

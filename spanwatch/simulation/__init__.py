@@ -1,0 +1,1 @@
+"""Bridges with a known truth, for the demo, tests and benchmarks."""

@@ -1,0 +1,1 @@
+"""Results and state: SQLite always, InfluxDB fed from a durable outbox."""

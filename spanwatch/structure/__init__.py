@@ -1,0 +1,1 @@
+"""Finite-element models and sections; the only code that touches OpenSeesPy."""

@@ -1,0 +1,1 @@
+"""From modes to a posterior and damaged segments."""

@@ -1,0 +1,107 @@
+"""Real servers on loopback ports."""
+
+import getpass
+import json
+import socket
+import subprocess
+import time
+import urllib.parse
+import urllib.request
+
+from tests.support import needs
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(check, what, timeout_s=90):
+    """Return the first true value of `check`; a refused connection counts as not yet."""
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        try:
+            if value := check():
+                return value
+        except OSError:
+            pass
+        time.sleep(0.05)
+    raise AssertionError(f"timed out waiting for {what}")
+
+
+class Server:
+    def __init__(self, folder):
+        self.folder, self.port, self.process = folder, free_port(), None
+
+    def command(self):
+        raise NotImplementedError
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen(self.command(), stdout=log, stderr=log, cwd=self.folder)
+        wait_for(self._listening, f"{type(self).__name__} to start")
+        return self
+
+    def _listening(self):
+        assert self.process.poll() is None, (self.folder / "log").read_text()[-2000:]
+        socket.create_connection(("127.0.0.1", self.port), 1).close()
+        return True
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            self.process.wait(10)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Mosquitto(Server):
+    def __init__(self, folder, extra="allow_anonymous true"):
+        super().__init__(folder)
+        self.extra = extra
+
+    def command(self):
+        config = self.folder / "mosquitto.conf"
+        config.write_text(
+            f"user {getpass.getuser()}\npersistence true\npersistence_location {self.folder}/\n"
+            "autosave_interval 1\nmax_queued_messages 1000000\nmax_inflight_messages 1000\n"
+            f"set_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{self.extra}\n"
+        )
+        return [needs.program("mosquitto"), "-c", config]
+
+
+class Influx(Server):
+    def __init__(self, folder, extra_http=""):
+        super().__init__(folder)
+        self.url, self.extra_http = f"http://127.0.0.1:{self.port}", extra_http
+
+    def command(self):
+        config = self.folder / "influxdb.conf"
+        config.write_text(
+            "reporting-enabled = false\nreporting-disabled = true\n"
+            f'bind-address = "127.0.0.1:{free_port()}"\n'
+            f'[meta]\ndir = "meta"\n[data]\ndir = "data"\nwal-dir = "wal"\n[monitor]\nstore-enabled = false\n'
+            f'[http]\nlog-enabled = false\nbind-address = "127.0.0.1:{self.port}"\n{self.extra_http}\n'
+        )
+        return [needs.program("influxd"), "run", "-config", config]
+
+    def query(self, text, database="spanwatch"):
+        """Return the rows of an InfluxQL query, each with its tags."""
+        form = urllib.parse.urlencode({"db": database, "q": text, "epoch": "ns"}).encode()
+        with urllib.request.urlopen(f"{self.url}/query", form, timeout=30) as response:
+            results = json.load(response)["results"]
+        rows = []
+        for result in results:
+            assert "error" not in result or "database not found" in result["error"], result
+            for series in result.get("series", []):
+                for values in series.get("values", []):
+                    rows.append(dict(zip(series["columns"], values, strict=True)) | series.get("tags", {}))
+        return rows
