@@ -1,0 +1,82 @@
+"""Where a bridge's members and sensors lie in elevation, as far as its file tells."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+from spanwatch.core.bridge import Bridge, Sensor
+
+_SKETCH_SPAN_M = 30.0
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    x_m: float
+    height_m: float
+
+
+@dataclass(frozen=True)
+class Place:
+    """A point that holds sensors: along the deck, and below it."""
+
+    x_m: float
+    depth_m: float
+    sensors: tuple[Sensor, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    start_m: float
+    end_m: float
+    supports_m: tuple[float, ...]
+    columns: dict[str, Column]
+    places: tuple[Place, ...]
+    unplaced: tuple[Sensor, ...]
+    to_scale: bool  # False where the file gives no spans, so that the piers stand at even distances
+
+
+def lay_out(bridge: Bridge) -> Layout:
+    spans_m = bridge.model.spans_m if bridge.model else None
+    stations_m = [sensor.x_m for sensor in bridge.sensors if sensor.x_m is not None]
+    count = len(bridge.piers)
+    if spans_m:
+        supports_m = (0.0, *accumulate(spans_m))
+    else:
+        # Sensors seldom sit on the abutments: leave as much deck after the last as before the first.
+        known_m = max(stations_m) + max(min(stations_m), 0.0) if stations_m else 0.0
+        length_m = known_m if known_m > 0 else _SKETCH_SPAN_M * (count + 1)
+        supports_m = tuple(length_m * index / (count + 1) for index in range(count + 2))
+    inner_m = supports_m[1:-1]
+    if len(inner_m) < count:
+        inner_m = tuple(supports_m[-1] * (index + 1) / (count + 1) for index in range(count))
+    columns = {
+        pier.name: Column(pier.name, x_m, pier.height_m)
+        for pier, x_m in zip(bridge.piers, inner_m, strict=False)
+    }
+    points: dict[tuple[float, float] | None, list[Sensor]] = {}
+    for sensor in bridge.sensors:
+        points.setdefault(locate_sensor(bridge, sensor, columns), []).append(sensor)
+    return Layout(
+        start_m=min([0.0, *stations_m]),
+        end_m=max([supports_m[-1], *stations_m]),
+        supports_m=supports_m,
+        columns=columns,
+        places=tuple(Place(*point, tuple(sensors)) for point, sensors in points.items() if point),
+        unplaced=tuple(points.get(None, ())),
+        to_scale=bool(spans_m),
+    )
+
+
+def locate_sensor(bridge: Bridge, sensor: Sensor, columns: dict[str, Column]) -> tuple[float, float] | None:
+    """Return a sensor's distance along the deck and its depth below it, if the file tells."""
+    if sensor.pier is not None:
+        column = columns[sensor.pier]
+        default_m = 0.0 if sensor.role == "ground" else column.height_m
+        height_m = default_m if sensor.height_m is None else sensor.height_m
+        return column.x_m, max(column.height_m - height_m, 0.0)
+    for pier in bridge.piers:
+        for named, depth_m in ((pier.base_channel, pier.height_m), (pier.top_channel, 0.0)):
+            paired = sensor.channel in ((named,) if isinstance(named, str) else named or ())
+            if paired and (depth_m > 0 or sensor.x_m is None):
+                return columns[pier.name].x_m, depth_m
+    return None if sensor.x_m is None else (sensor.x_m, 0.0)

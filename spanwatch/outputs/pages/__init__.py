@@ -1,0 +1,1 @@
+"""What the status pages and the condition report show, read from the store."""

@@ -1,0 +1,37 @@
+"""Numbers and times as a reader wants them. What is not known is a dash."""
+
+import math
+
+from spanwatch.core.times import SECOND_NS, to_datetime
+
+UNKNOWN = "\N{EN DASH}"
+
+
+def number(value: object, spec: str = ".3g") -> str:
+    return format(value, spec) if isinstance(value, int | float) and math.isfinite(value) else UNKNOWN
+
+
+def percent(fraction: object, decimals: int = 0) -> str:
+    known = isinstance(fraction, int | float) and math.isfinite(fraction)
+    return format(fraction, f"z.{decimals}%").replace("%", "\N{NO-BREAK SPACE}%") if known else UNKNOWN
+
+
+def when(time_ns: object) -> str:
+    return f"{to_datetime(time_ns):%Y-%m-%d %H:%M} UTC" if isinstance(time_ns, int) else UNKNOWN
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def age(time_ns: int | None, now_ns: int) -> str:
+    """Say how long ago something happened, in its largest whole unit."""
+    if time_ns is None:
+        return "never"
+    seconds = (now_ns - time_ns) // SECOND_NS
+    if seconds < -60:
+        return "in the future"
+    for unit, length_s in (("year", 31_557_600), ("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= length_s:
+            return f"{count(seconds // length_s, unit)} ago"
+    return "just now"
