@@ -1,0 +1,143 @@
+"""A linear model as matrices: K = K_fixed + sum(factor_i K_i), and M likewise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.errors import InputError
+from spanwatch.structure.eigen import lowest_modes
+
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
+Kind: TypeAlias = Literal["stiffness", "spring", "mass", "matrix"]
+# By name, where a parameter left out stays at 1; or one value for each of `LinearModel.names`.
+Factors: TypeAlias = Mapping[str, float] | FloatArray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one parameter adds at its nominal value: to M if its kind is "mass", else to K."""
+
+    name: str
+    kind: Kind
+    matrix: Sparse
+    # "bearing" and "abutment" springs hold the deck, "foundation" springs a pier.
+    role: Literal["span", "pier", "abutment", "bearing", "foundation", "other"] = "other"
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """A stretch of the deck (from the first abutment) or of a pier (from its base)."""
+
+    member: str
+    from_m: float
+    to_m: float
+    parameter: str | None  # the part that contains `stiffness`; None for K_fixed
+    stiffness: Sparse  # of the model's size, at the nominal value
+    # Rows that turn a displacement into curvature (1/m) at the segment's Gauss points, which have equal
+    # weights, by the direction of deflection; and the EI that goes with each. Empty for a script's segments.
+    curvature: Mapping[str, Sparse] = field(default_factory=dict)
+    rigidity_nm2: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a channel is, or could be, and the direction that it measures."""
+
+    member: str
+    position_m: float  # as in `Segment`
+    direction: str
+    y_m: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The model as lines, for drawing. x runs along the deck, y across it and z up."""
+
+    nodes_m: FloatArray  # nodes by 3
+    lines: tuple[tuple[int, int], ...]
+    translation: Sparse  # 3 rows (x, y, z) for each node, by freedoms
+
+
+@dataclass(frozen=True, eq=False)
+class ModelModes:
+    frequencies_hz: FloatArray  # ascending
+    shapes: FloatArray  # channels by modes
+    vectors: FloatArray  # freedoms by modes, of unit modal mass; empty from a full solution in OpenSees
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """M may be singular. Matrices are in SI units, except that a user's own need only be consistent."""
+
+    fixed_stiffness: Sparse
+    fixed_mass: Sparse
+    parts: tuple[Part, ...]
+    channels: tuple[str, ...]  # the structure channels that the model can predict, in the file's order
+    observation: Sparse  # channels by freedoms
+    unmodelled: Mapping[str, str] = field(default_factory=dict)  # the other structure channels, and why
+    places: Mapping[str, Place] = field(default_factory=dict)  # by channel; girders only
+    segments: tuple[Segment, ...] = ()
+    # Displacement of every freedom when the ground moves by one unit, by direction.
+    influence: Mapping[str, FloatArray] = field(default_factory=dict)
+    # Rows for (top - base) / height, by pier and then by direction.
+    drift: Mapping[str, Mapping[str, FloatArray]] = field(default_factory=dict)
+    geometry: Geometry | None = None
+    # False where a script's K or M is not linear in its parameters. The parts are then only tangents
+    # at the nominal values, and `structure.full.solve_full` gives the true modes.
+    is_linear: bool = True
+
+    @property
+    def size(self) -> int:
+        return int(self.fixed_stiffness.shape[0])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(part.name for part in self.parts)
+
+    def named(self, factors: Factors) -> dict[str, float]:
+        """Return a factor for every parameter."""
+        if factors is None:
+            return dict.fromkeys(self.names, 1.0)
+        if not isinstance(factors, Mapping):
+            return dict(zip(self.names, map(float, factors), strict=True))
+        if unknown := sorted(set(factors) - set(self.names)):
+            raise InputError(f"the model has no parameter {unknown[0]!r}; it has {', '.join(self.names)}")
+        return {name: float(factors.get(name, 1.0)) for name in self.names}
+
+    def stiffness(
+        self, factors: Factors = None, losses: Sequence[float] | FloatArray | None = None
+    ) -> Sparse:
+        """Return K. `losses` gives, for each segment, the fraction of its stiffness that it has lost."""
+        named = self.named(factors)
+        total = self.fixed_stiffness
+        for part in self.parts:
+            if part.kind != "mass":
+                total = total + named[part.name] * part.matrix
+        if losses is not None:
+            for segment, loss in zip(self.segments, losses, strict=True):
+                if loss:
+                    total = total - loss * named.get(segment.parameter or "", 1.0) * segment.stiffness
+        return total
+
+    def mass(self, factors: Factors = None) -> Sparse:
+        named = self.named(factors)
+        parts = (named[part.name] * part.matrix for part in self.parts if part.kind == "mass")
+        return sum(parts, start=self.fixed_mass)
+
+    def modes(
+        self, factors: Factors = None, count: int = 10, losses: Sequence[float] | FloatArray | None = None
+    ) -> ModelModes:
+        """Solve K v = w^2 M v for the lowest `count` modes, or for as many as the model has."""
+        eigenvalues, vectors = lowest_modes(self.stiffness(factors, losses), self.mass(factors), count)
+        return ModelModes(np.sqrt(eigenvalues) / (2 * np.pi), self.observation @ vectors, vectors)
+
+    def losses_over(self, member: str, from_m: float, to_m: float, loss: float) -> FloatArray:
+        """Return `losses` for a damaged stretch; a segment that it covers in part loses in proportion."""
+        covered = [
+            max(0.0, min(to_m, s.to_m) - max(from_m, s.from_m)) / (s.to_m - s.from_m) * (s.member == member)
+            for s in self.segments
+        ]
+        return loss * np.round(covered, 9)

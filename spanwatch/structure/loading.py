@@ -1,0 +1,45 @@
+"""The linear model of a bridge file, whichever kind it describes."""
+
+from collections import OrderedDict
+from threading import Lock
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import ModelError, NotConfiguredError
+from spanwatch.structure.assembly import girder_model
+from spanwatch.structure.girder import label
+from spanwatch.structure.linear import LinearModel
+from spanwatch.structure.matrices import matrix_model
+
+_KEPT = 64
+_models: OrderedDict[str, LinearModel] = OrderedDict()
+_lock = Lock()
+
+
+def cached_model(bridge: Bridge) -> LinearModel:
+    if bridge.model is None:
+        raise NotConfiguredError(
+            f"{label(bridge)}: add [model] with spans_m and [model.deck], script or matrices"
+        )
+    key = bridge.model_dump_json(include={"model", "sensors", "piers"})
+    if (source := bridge.model.script or bridge.model.matrices) and source.is_file():
+        key += f"{source.stat().st_mtime_ns} {source.stat().st_size}"
+    with _lock:
+        model = _models.pop(key, None)
+    model = model or _build(bridge)
+    with _lock:
+        _models[key] = model
+        if len(_models) > _KEPT:
+            _models.popitem(last=False)
+    return model
+
+
+def _build(bridge: Bridge) -> LinearModel:
+    assert bridge.model
+    try:
+        model = matrix_model(bridge, bridge.model.matrices) if bridge.model.matrices else girder_model(bridge)
+        model.modes(count=1)
+    except ModelError as error:
+        raise ModelError(
+            f"{bridge.model.script or bridge.model.matrices or label(bridge)}: {error}"
+        ) from None
+    return model

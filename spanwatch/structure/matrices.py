@@ -1,0 +1,114 @@
+"""A model from any FE program: `M`, `K_<name>` and `K_fixed` in a .npz or .mat file."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import io, sparse
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import InputError
+from spanwatch.structure.girder import label
+from spanwatch.structure.linear import LinearModel, Part, Sparse
+
+# Exports in single precision or as text round the two triangles differently.
+_ASYMMETRY = 1e-4
+
+
+def matrix_model(bridge: Bridge, path: Path) -> LinearModel:
+    stored = _load(path)
+    if "M" not in stored or not any(name.startswith("K_") for name in stored):
+        found = ", ".join(sorted(stored)[:20]) or "nothing"
+        raise InputError(
+            f"{path}: needs the matrices M and K_<name>, one for each parameter; it holds {found}"
+        )
+    matrices = {
+        name: _checked(f"{path}: {name}", value)
+        for name, value in stored.items()
+        if name == "M" or name.startswith(("K_", "M_"))
+    }
+    mass = matrices.pop("M")
+    size = mass.shape[0]
+    for name, matrix in matrices.items():
+        if matrix.shape != mass.shape:
+            raise InputError(f"{path}: {name} has {matrix.shape[0]} rows, but M has {size}")
+        if name.startswith("M_") and f"K_{name[2:]}" in matrices:
+            raise InputError(f"{path}: {name} and K_{name[2:]} would be one parameter; rename one")
+    if (mass.diagonal() < 0).any():
+        raise InputError(f"{path}: M has a negative mass at freedom {int(mass.diagonal().argmin())}")
+    fixed = matrices.pop("K_fixed", sparse.csr_array(mass.shape))
+    # Programs export supported freedoms as empty rows. They take no part, but keep their numbers.
+    active = np.flatnonzero(sum(abs(matrix.diagonal()) for matrix in (mass, fixed, *matrices.values())))
+    dofs, unmodelled = _sensor_dofs(bridge, size)
+    return LinearModel(
+        fixed_stiffness=fixed[active][:, active],
+        fixed_mass=mass[active][:, active],
+        parts=tuple(
+            Part(name[2:], "matrix" if name[0] == "K" else "mass", matrix[active][:, active])
+            for name, matrix in matrices.items()
+        ),
+        channels=tuple(dofs),
+        observation=sparse.eye_array(size, format="csr")[np.array(list(dofs.values()), dtype=int)][:, active],
+        unmodelled=unmodelled,
+    )
+
+
+def _load(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"{path}: matrices are read from .npz and .mat files")
+    try:
+        with path.open("rb") as file:
+            if path.suffix.lower() == ".mat":
+                return {name: value for name, value in io.loadmat(file).items() if not name.startswith("__")}
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it was not written by numpy.savez")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                return {name: archive[name] for name in archive.files if name[:1] in ("K", "M")}
+    except NotImplementedError:
+        raise InputError(f"{path}: this is MATLAB's HDF5 format; save it with -v7") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    except Exception as error:  # a damaged file fails in these readers in many ways
+        hint = "; save dense arrays, or sparse ones in a .mat file" if "allow_pickle" in str(error) else ""
+        raise InputError(f"{path}: cannot be read as matrices: {error}{hint}") from None
+
+
+def _checked(where: str, value: Any) -> Sparse:
+    if (
+        value.dtype.kind not in "biufc"
+        or value.ndim != 2
+        or value.shape[0] != value.shape[1]
+        or not value.shape[0]
+    ):
+        raise InputError(
+            f"{where} is not a square matrix of numbers (shape {value.shape}, type {value.dtype})"
+        )
+    if value.dtype.kind == "c":
+        if abs(value.imag).max() > 0:
+            raise InputError(f"{where} is complex; give its real part")
+        value = value.real
+    # First of all, since sums of narrow integers wrap around.
+    matrix = sparse.csr_array(value.astype(np.float64))
+    if not np.isfinite(matrix.data).all():
+        raise InputError(f"{where} holds values that are not finite")
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
+        raise InputError(f"{where} is not symmetric; export both triangles")
+    return sparse.csr_array((matrix + matrix.T) / 2)
+
+
+def _sensor_dofs(bridge: Bridge, size: int) -> tuple[dict[str, int], dict[str, str]]:
+    dofs, unmodelled = {}, {}
+    for sensor in bridge.sensors:
+        if sensor.role != "structure":
+            continue
+        if sensor.dof is None:
+            unmodelled[sensor.channel] = "it has no place: add dof, its row in the matrices"
+        elif sensor.dof >= size:
+            raise InputError(
+                f"{label(bridge)}: sensor {sensor.channel!r}: dof = {sensor.dof}, but the rows run from 0 to {size - 1}"
+            )
+        else:
+            dofs[sensor.channel] = sensor.dof
+    return dofs, unmodelled
