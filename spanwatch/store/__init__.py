@@ -1,1 +1,6 @@
-"""Results and state: SQLite always, InfluxDB fed from a durable outbox."""
+"""Results and state: SQLite always, InfluxDB fed from it."""
+
+from spanwatch.store.kinds import Kind, Result
+from spanwatch.store.results import Store
+
+__all__ = ["Kind", "Result", "Store"]

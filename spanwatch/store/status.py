@@ -18,6 +18,11 @@ class Status:
     state: State = "unknown"
     reasons: tuple[str, ...] = ("The service has not watched this bridge yet.",)
     hold: Literal["inspect", "close"] | None = None  # stays until an engineer reopens the bridge
+    hold_reason: str = ""
+    undecided_events: tuple[str, ...] = ()  # events whose verdict is unknown, and that nobody has inspected
+    replay: bool = False  # all that is known came from replayed packets, so it must page nobody
+    trend: str | None = None  # the trend's last reading
+    blind_windows: int = 0  # how many windows in a row gave no modes
     change: bool = False  # the trend is in alarm
     damage: bool = False  # a located finding has persisted
     beta: float | None = None
@@ -26,6 +31,7 @@ class Status:
     silent: bool = False  # no packet at all for too long
     silent_channels: tuple[str, ...] = ()
     sensor_faults: dict[str, str] = field(default_factory=dict)  # by channel
+    clock_faults: dict[str, str] = field(default_factory=dict)  # by channel; also in `sensor_faults`
     failures: dict[str, str] = field(default_factory=dict)  # by stage, notifications and InfluxDB included
     not_configured: dict[str, str] = field(default_factory=dict)  # by stage: the keys to add
     samples_stored: int = 0

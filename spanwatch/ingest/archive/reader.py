@@ -1,0 +1,108 @@
+"""Questions to the archive."""
+
+from collections.abc import Sequence
+
+from spanwatch.core.database import Database
+from spanwatch.core.record import Record
+from spanwatch.core.times import SECOND_NS
+from spanwatch.ingest.archive.tables import LONGEST_PIECE_NS, VERSION_1, Stir, Stream, Window, piece_from
+
+# Concrete warms slowly, and thermometers report seldom.
+_TEMPERATURE_HOLDS_NS = 3600 * SECOND_NS
+_OVERLAPPING = "FROM pieces WHERE bridge = ? AND end_ns > ? AND end_ns <= ? AND start_ns < ?"
+_STREAM = "samples, rejected, data_ns, packet_ns, packet_s, replay"
+
+
+class ArchiveReader(Database):
+    FILE = "waveforms.sqlite"
+    MIGRATIONS = (VERSION_1,)
+
+    def pieces(self, bridge: str, start_ns: int, end_ns: int) -> list[Record]:
+        """Return the stored stretches that overlap a span of time, in order."""
+        rows = self.rows(
+            f"SELECT start_ns, rate_hz, channels, samples {_OVERLAPPING}",
+            (bridge, start_ns, end_ns + LONGEST_PIECE_NS, end_ns),
+        )
+        return [piece_from(*row) for row in sorted(rows)]
+
+    def extent(self, bridge: str, start_ns: int, end_ns: int) -> tuple[int, int] | None:
+        """Return the part of a span between its first and last stored samples."""
+        first, last = self.rows(
+            f"SELECT min(start_ns), max(end_ns) {_OVERLAPPING}",
+            (bridge, start_ns, end_ns + LONGEST_PIECE_NS, end_ns),
+        )[0]
+        return None if first is None else (max(first, start_ns), min(last, end_ns))
+
+    def read(self, bridge: str, start_ns: int, end_ns: int, channels: Sequence[str]) -> Record | None:
+        """Return a span on one grid, with NaN for gaps; None if these channels have nothing in it."""
+        from spanwatch.ingest.alignment import assemble
+
+        wanted = set(channels)
+        pieces = [p for p in self.pieces(bridge, start_ns, end_ns) if not wanted.isdisjoint(p.channels)]
+        return assemble(pieces, start_ns, end_ns, tuple(channels)) if pieces else None
+
+    def celsius(self, bridge: str, start_ns: int, end_ns: int) -> dict[str, float]:
+        """Return each thermometer's mean over a span or, failing that, its last reading shortly before."""
+        where = "FROM temperatures WHERE bridge = ? AND time_ns >= ? AND time_ns < ?"
+        before = self.rows(
+            f"SELECT channel, celsius {where} ORDER BY time_ns",
+            (bridge, start_ns - _TEMPERATURE_HOLDS_NS, start_ns),
+        )
+        within = self.rows(
+            f"SELECT channel, avg(celsius) {where} GROUP BY channel", (bridge, start_ns, end_ns)
+        )
+        return dict(before + within)
+
+    def stream(self, bridge: str) -> Stream:
+        rows = self.rows(f"SELECT {_STREAM} FROM streams WHERE bridge = ?", (bridge,))
+        return Stream(*rows[0]) if rows else Stream()
+
+    def streams(self) -> dict[str, Stream]:
+        return {row[0]: Stream(*row[1:]) for row in self.rows(f"SELECT bridge, {_STREAM} FROM streams")}
+
+    def waiting_windows(self, bridge: str, limit: int = 200) -> list[Window]:
+        """Return the oldest windows that hold samples not yet analysed."""
+        rows = self.rows(
+            "SELECT bridge, start_ns, end_ns, channel_s, touched_ns, live FROM windows "
+            "INDEXED BY windows_waiting WHERE bridge = ? AND waiting ORDER BY start_ns LIMIT ?",
+            (bridge, limit),
+        )
+        return [Window(*row) for row in rows]
+
+    def backlog(self, idle_before_ns: int) -> dict[str, int]:
+        """Count, by bridge, the waiting windows that data time has left or that have long been idle."""
+        rows = self.rows(
+            "SELECT bridge, count(*) FROM windows INDEXED BY windows_waiting JOIN streams USING (bridge) "
+            "WHERE waiting AND (end_ns < data_ns OR touched_ns < ?) GROUP BY bridge",
+            (idle_before_ns,),
+        )
+        return dict(rows)
+
+    def stirred_bridges(self) -> list[str]:
+        return [row[0] for row in self.rows("SELECT DISTINCT bridge FROM stirs")]
+
+    def stirs(self, bridge: str) -> list[Stir]:
+        return [
+            Stir(*row)
+            for row in self.rows("SELECT * FROM stirs WHERE bridge = ? ORDER BY start_ns", (bridge,))
+        ]
+
+    def first_stir_ns(self, bridge: str) -> int | None:
+        first: int | None = self.rows("SELECT min(start_ns) FROM stirs WHERE bridge = ?", (bridge,))[0][0]
+        return first
+
+    def holds_event(self, bridge: str, start_ns: int, end_ns: int) -> bool:
+        query = "SELECT 1 FROM kept WHERE bridge = ? AND end_ns > ? AND start_ns < ? LIMIT 1"
+        return bool(self.rows(query, (bridge, start_ns, end_ns)))
+
+    def rejects(self, bridge: str) -> list[tuple[int, str, str, bytes]]:
+        """Return the arrival time, topic, reason and first bytes of the packets set aside."""
+        return self.rows(
+            "SELECT received_ns, topic, reason, payload FROM rejects WHERE bridge = ? ORDER BY id", (bridge,)
+        )
+
+    def used_bytes(self) -> int:
+        pages, free, size = (
+            self.rows(f"PRAGMA {name}")[0][0] for name in ("page_count", "freelist_count", "page_size")
+        )
+        return int((pages - free) * size)
