@@ -1,5 +1,86 @@
 """Commands that show results: status, reports and Grafana."""
 
+import time
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from spanwatch.cli.monitored import SiteFile
+from spanwatch.cli.output import JsonFlag, number, print_json, print_table, say, warn
+from spanwatch.core.site import load_site
+
 commands = typer.Typer()
+grafana = typer.Typer(no_args_is_help=True, help="Set up Grafana's dashboards and alert rules.")
+commands.add_typer(grafana, name="grafana")
+
+
+@commands.command()
+def status(site_file: SiteFile, as_json: JsonFlag = False) -> None:
+    """Show the state of every bridge, the most urgent first."""
+    from spanwatch.outputs import api, states, wording
+    from spanwatch.store import Store
+
+    site = load_site(site_file)
+    bridges = site.load_bridges()
+    with Store(site.data_dir, readonly=True) as store:
+        if as_json:
+            return print_json(api.fleet_json(store, bridges))
+        rows = api.fleet(store, bridges)
+    now_ns = time.time_ns()
+    print_table(
+        states.headline(states.tally(found.state for _, found in rows)),
+        ("State", "Bridge", "Beta", "Last event", "Last data", "Why"),
+        (
+            (
+                f"{states.LOOKS[found.state].sign:2} {found.state}",
+                bridge.name,
+                number(found.beta, ".2f"),
+                wording.age(found.last_event_ns, now_ns) if found.last_event_ns else "none",
+                wording.age(found.last_packet_ns, now_ns),
+                "\n".join(found.reasons),
+            )
+            for bridge, found in rows
+        ),
+    )
+    return None
+
+
+@grafana.command()
+def export(
+    site_file: SiteFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    dashboards_path: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Where Grafana will find DIR/dashboards, if elsewhere.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write Grafana's provisioning files. They hold no secret."""
+    from spanwatch.outputs.grafana import export as files
+
+    site = load_site(site_file)
+    written = files.export(site, out, dashboards_path)
+    if site.influxdb is None:
+        warn(
+            f"{site_file} has no [influxdb], so the dashboards will stay empty until you add it. "
+            f"The data source assumes {files.ASSUMED_INFLUXDB}."
+        )
+    if as_json:
+        return print_json(written)
+    for path in written.files:
+        say(f"Wrote {path}")
+    if written.variables:
+        say(f"Set these in Grafana's environment: {', '.join(written.variables)}")
+    return None
+
+
+@grafana.command()
+def push(site_file: SiteFile, as_json: JsonFlag = False) -> None:
+    """Send the dashboards and alert rules to the Grafana in the site file."""
+    from spanwatch.outputs.grafana.push import push as send
+
+    done = send(load_site(site_file))
+    if as_json:
+        print_json({"done": done})
+    else:
+        say("\n".join(step[0].upper() + step[1:] for step in done))

@@ -9,6 +9,8 @@ from spanwatch.store.kinds import Kind, Result
 from spanwatch.store.line_protocol import line
 from spanwatch.store.schema import MEASUREMENTS, STATE_LEVELS, VERDICT_LEVELS
 
+_MILLISECOND_NS = 1_000_000
+
 
 class Point(NamedTuple):
     measurement: str
@@ -33,6 +35,9 @@ def _window(result: Result) -> Iterator[Point]:
     yield Point("window", data | {"modes": len(modes), "excluded": len(excluded)})
     for place, mode in enumerate(modes, 1):
         yield Point("mode", mode | {"mode": mode.get("label") or f"untracked-{place}"})
+    for channel in dict.fromkeys((*data.get("channels", ()), *excluded)):
+        usable = channel not in excluded
+        yield Point("sensor", {"channel": channel, "usable": usable, "fault": excluded.get(channel, "")})
     for channel, celsius in (data.get("celsius") or {}).items():
         yield Point("temperature", {"channel": channel, "celsius": celsius})
 
@@ -92,13 +97,19 @@ def _status(result: Result) -> Iterator[Point]:
     data = result.data
     level = STATE_LEVELS[data.get("state", "unknown")]
     last_packet_ns, last_event_ns = data.get("last_packet_ns"), data.get("last_event_ns")
+    trouble = [(channel, "silent") for channel in data.get("silent_channels") or ()]
+    trouble += [*(data.get("sensor_faults") or {}).items(), *(data.get("failures") or {}).items()]
     extra = {name: len(data.get(name) or ()) for name in ("silent_channels", "sensor_faults", "failures")} | {
         "level": level,
         "level_when_stale": max(level, STATE_LEVELS["unknown"]),
         "hold": STATE_LEVELS[data.get("hold") or "ok"],
         "reason": " ".join(data.get("reasons") or ()),
         "data_age_s": last_packet_ns and (result.time_ns - last_packet_ns) / SECOND_NS,
-        "last_event_s": last_event_ns and last_event_ns / SECOND_NS,
+        "last_event_ms": last_event_ns and last_event_ns // _MILLISECOND_NS,
+        "last_packet_ms": last_packet_ns and last_packet_ns // _MILLISECOND_NS,
+        "updated_ms": result.time_ns // _MILLISECOND_NS,
+        "replay": bool(data.get("replay")),
+        "trouble": "; ".join(f"{name}: {why}" for name, why in trouble),
     }
     yield Point("status", data | extra)
 

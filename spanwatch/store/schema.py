@@ -47,18 +47,24 @@ MEASUREMENTS = {
         ints="level revision replay",
         texts="id kind verdict reason",
     ),
-    "event_pier": _measurement("pier", floats="peak_drift"),
+    "event_pier": _measurement("pier", floats="peak_drift inspect_drift close_drift", texts="verdict"),
+    "event_waveform": _measurement(floats="time_s acceleration_g", curve_points=600),
+    "event_spectrum": _measurement(floats="period_s sa_g", curve_points=60),
     "reliability": _measurement(
         floats="beta beta_low beta_high target_beta annual_failure_probability",
         ints="below_target",
         texts="reason",
     ),
+    "fragility": _measurement(floats="sa_g probability low high period_s", curve_points=30),
+    "forecast": _measurement(floats="years beta beta_low beta_high target_beta", curve_points=51),
+    "life": _measurement(floats="remaining_years remaining_low_years remaining_high_years horizon_years"),
     "action": _measurement(texts="action recorded_by note"),
     "status": _measurement(
-        floats="beta target_beta latitude longitude data_age_s last_event_s",
+        floats="beta target_beta latitude longitude data_age_s",
         ints="level level_when_stale hold change damage below_target silent silent_channels sensor_faults "
-        "failures samples_stored packets_rejected windows_analysed windows_waiting",
-        texts="state reason last_verdict",
+        "failures replay last_event_ms last_packet_ms updated_ms "
+        "samples_stored packets_rejected windows_analysed windows_waiting",
+        texts="state reason last_verdict trouble",
     ),
     "service": _measurement(
         floats="lag_s windows_waiting influx_outbox notifications_waiting memory_mb disk_free_gb"

@@ -1,0 +1,185 @@
+"""One bridge: the evidence behind its state."""
+
+from spanwatch.core.serial import Json
+from spanwatch.outputs.grafana import board, fields, panels, queries
+from spanwatch.outputs.grafana.fields import override
+from spanwatch.outputs.grafana.queries import OF_BRIDGE, history, newest, target
+
+_CHOSEN = '"bridge" =~ /^$bridge$/'
+
+
+def build() -> Json:
+    modes = f'SHOW TAG VALUES FROM "mode_trend" WITH KEY = "mode" WHERE {_CHOSEN}'
+    return board.dashboard(
+        "bridge",
+        "Bridge",
+        "Modes, stiffness, damage and reliability of one bridge.",
+        [*_summary(), *_modes(), *_structure(), *_reliability()],
+        since="30d",
+        variables=[board.BRIDGE, board.variable("mode", modes, many=True)],
+        annotations=[board.EARTHQUAKES],
+    )
+
+
+def _summary() -> list[Json]:
+    return [
+        panels.stat(
+            "State now",
+            "Close and inspect stay until an engineer reopens the bridge. Unknown is not healthy.",
+            target(f'SELECT max("State") AS "State" FROM ({queries.states(bridges=_CHOSEN)})'),
+            fields.STATE,
+        ),
+        panels.stat(
+            "Why",
+            "The reasons that the service gave in its last report within the time range.",
+            newest("status", {"reason": "Why"}),
+            {"unit": "none"},
+            width=12,
+            words=True,
+        ),
+        panels.stat(
+            "Beta",
+            "The reliability index for seismic failure in one year. Higher is safer.",
+            newest("reliability", {"beta": "Beta"}),
+            {"unit": "none", "decimals": 2},
+        ),
+        panels.stat(
+            "Remaining life",
+            "The median time until beta falls below its target with no repair, up to the forecast's horizon.",
+            newest("life", {"remaining_years": "Remaining life"}),
+            {"unit": fields.YEARS, "decimals": 0},
+        ),
+    ]
+
+
+def _modes() -> list[Json]:
+    columns = {"measured_hz": "Measured", "expected_hz": "Expected", "low_hz": "Low", "high_hz": "High"}
+    against_band = panels.series(
+        "Mode $mode against its band",
+        "Dots are measured; the band is what the temperature explains. Dots that stay below the band mean "
+        "a loss of stiffness. There is no band while Spanwatch is learning.",
+        history("mode_trend", columns, where=f'"mode" =~ /^$mode$/ AND {OF_BRIDGE}'),
+        "hertz",
+        overrides=[
+            *fields.band("Low", "High"),
+            override("Expected", fields.fixed("blue"), {"custom.showPoints": "never", "custom.lineWidth": 1}),
+            override("Measured", fields.fixed("text"), {"custom.drawStyle": "points"}),
+        ],
+        width=24,
+    )
+    return [
+        panels.row("Modes"),
+        panels.series(
+            "Frequencies",
+            "One series for each tracked mode. Frequencies follow temperature; a lasting step does not.",
+            history("mode", {"frequency_hz": "Frequency"}, by="mode"),
+            "hertz",
+            dots=True,
+        ),
+        panels.series(
+            "Temperature",
+            "Read it beside the frequencies: a daily or yearly wave in both is weather, and not damage.",
+            history("temperature", {"celsius": "Temperature"}, by="channel"),
+            "celsius",
+        ),
+        against_band | {"repeat": "mode", "repeatDirection": "h", "maxPerRow": 3},
+        panels.series(
+            "Novelty",
+            "How far all frequencies together lie from what the weather explains. One value above the "
+            "dashed threshold is no alarm; a run of them is.",
+            history("trend", {"novelty": "Novelty", "threshold": "Threshold"}, function="max"),
+            "none",
+            overrides=[fields.limit("Threshold")],
+        ),
+        panels.series(
+            "Damping",
+            "The damping ratio of each mode. It scatters widely, so read only lasting changes.",
+            history("mode", {"damping_ratio": "Damping"}, by="mode"),
+            "percentunit",
+            dots=True,
+        ),
+    ]
+
+
+def _structure() -> list[Json]:
+    interval = {"mean": "Mean", "low": "Low", "high": "High", "sd": "Deviation", "converged": "Sampler"}
+    losses = {"finding": "Finding", "stiffness_loss": "Stiffness loss", "probability": "Probability"}
+    sampler = fields.words({1: ("Converged", "text"), 0: ("Not converged", fields.UNKNOWN_COLOUR)})
+    share = {"unit": "percentunit", "min": 0, "max": 1}
+    return [
+        panels.row("Stiffness and damage"),
+        panels.series(
+            "Stiffness",
+            "The posterior mean of each parameter, as a share of its value in the bridge file.",
+            history("parameter", {"mean": "Mean"}, by="parameter"),
+            "percentunit",
+        ),
+        panels.table(
+            "Stiffness posteriors",
+            "The newest factors on the nominal values. A wide interval from low to high means that the "
+            "sensors say little of that parameter. Trust none of it if the sampler has not converged.",
+            newest("parameter", interval, by="parameter"),
+            [
+                override("Sampler", sampler),
+                *(override(name, {"decimals": 3}) for name in ("Mean", "Low", "High", "Deviation")),
+            ],
+            first="Deviation",
+            size=(12, 8),
+        ),
+        panels.bars(
+            "Damage along the structure",
+            "The probability that each segment has lost stiffness, along the deck and up each pier. "
+            "A missing bar is a segment that the sensors cannot resolve, not a sound one.",
+            # The text field keeps the row of a segment that has no probability.
+            newest("damage", {"probability": "Probability", "finding": "Finding"}, by="segment"),
+            "segment",
+            share | fields.steps("blue", (0.5, "yellow"), (0.95, "red")),
+        ),
+        panels.table(
+            "Segments",
+            "The likeliest damage first. A finding raises an alarm only once it has persisted.",
+            newest("damage", losses | {"confirmed": "Persisted"}, by="segment"),
+            [
+                override("Probability", share, {"decimals": 0}),
+                override("Stiffness loss", {"unit": "percentunit", "decimals": 1}),
+                override("Persisted", fields.words({1: ("Yes", "red"), 0: ("No", "text")})),
+            ],
+            first="Probability",
+            size=(12, 9),
+        ),
+    ]
+
+
+def _reliability() -> list[Json]:
+    beta = {"beta": "Beta", "beta_low": "Low", "beta_high": "High", "target_beta": "Target"}
+    against_target = [*fields.band("Low", "High"), fields.limit("Target")]
+    fragility = {"sa_g": "Sa", "probability": "Probability", "low": "Low", "high": "High"}
+    return [
+        panels.row("Reliability"),
+        panels.series(
+            "Beta against its target",
+            "The yearly reliability index with its interval. Below the dashed target, the risk is too high.",
+            history("reliability", beta, function="min"),
+            "none",
+            overrides=[*against_target, override("Beta", {"custom.showPoints": "always"})],
+            width=24,
+        ),
+        panels.curve(
+            "Fragility",
+            "The probability of failure against spectral acceleration, with its bounds. Damage moves the "
+            "curve to the left.",
+            queries.curve("fragility", fragility),
+            "Sa",
+            "percentunit",
+            [*fields.band("Low", "High"), override("Sa", {"unit": fields.G})],
+        ),
+        panels.curve(
+            "Forecast",
+            "Beta over the coming years under ageing and earthquakes, with no repair. The bridge's life "
+            "ends where it meets the dashed target.",
+            queries.curve("forecast", {"years": "Years"} | beta),
+            "Years",
+            "none",
+            [*against_target, override("Years", {"unit": fields.YEARS})],
+        ),
+    ]

@@ -1,0 +1,105 @@
+"""One bridge's earthquakes: the list, and the newest in the time range in full."""
+
+from spanwatch.core.serial import Json
+from spanwatch.outputs.grafana import board, fields, panels, queries
+from spanwatch.outputs.grafana.fields import override
+from spanwatch.outputs.grafana.queries import newest
+
+
+def build(page_address: str) -> Json:
+    return board.dashboard(
+        "earthquakes",
+        "Earthquakes",
+        "Shaking, drift and verdict of each earthquake at one bridge.",
+        [_events(page_address), panels.row("The newest event in the time range"), *_summary(), *_plots()],
+        since="1y",
+        variables=[board.BRIDGE],
+    )
+
+
+def _events(page_address: str) -> Json:
+    columns = {
+        "level": "Verdict",
+        "kind": "Kind",
+        "pga_g": "PGA",
+        "sa_10_g": "Sa at 1 s",
+        "peak_drift": "Peak drift",
+        "reason": "Why",
+        "id": "Report",
+    }
+    # A range of two minutes around the onset leaves only that event for the panels below.
+    only_this = "?var-bridge=$bridge&time=${__value.raw}&time.window=120000"
+    show = fields.link("Show this event", f"/d/{board.dashboard_uid('earthquakes')}{only_this}")
+    report = fields.link("Event page", f"{page_address}/bridges/$bridge/events/${{__value.raw}}")
+    return panels.table(
+        "Events",
+        "The newest first. Click a time to show that event below, or its report for the whole evidence.",
+        newest("event", columns, rows=200),
+        [
+            override("Time", {"links": [show], "unit": "dateTimeAsIso"}),
+            override("Verdict", fields.VERDICT, fields.COLOURED_CELL),
+            override("PGA", {"unit": fields.G, "decimals": 3}),
+            override("Sa at 1 s", {"unit": fields.G, "decimals": 3}),
+            override("Peak drift", {"unit": "percentunit", "decimals": 2}),
+            override("Why", {"custom.minWidth": 360, "custom.inspect": True}),
+            override("Report", {"links": [report]}),
+        ],
+        first="Time",
+    )
+
+
+def _summary() -> list[Json]:
+    def measured(title: str, reading: str, field: str, unit: str) -> Json:
+        # With the verdict beside it, an event without this value shows none, and not an older event's.
+        query = newest("event", {field: title, "verdict": "Verdict"})
+        return panels.stat(title, reading, query, {"unit": unit, "decimals": 3}, width=6)
+
+    return [
+        panels.stat(
+            "Verdict",
+            "Unknown at the onset, and where the sensors could not tell. Later revisions never soften it.",
+            newest("event", {"level": "Verdict"}),
+            fields.VERDICT,
+            width=6,
+        ),
+        measured("PGA", "The largest horizontal acceleration of the ground.", "pga_g", fields.G),
+        measured("Sa at 1 s", "Spectral acceleration at 1 s and 5 % damping.", "sa_10_g", fields.G),
+        measured("Peak drift", "The largest sway of any pier, over its height.", "peak_drift", "percentunit"),
+    ]
+
+
+def _plots() -> list[Json]:
+    logarithmic = {"unit": "s", "custom.scaleDistribution": {"type": "log", "log": 10}}
+    return [
+        panels.curve(
+            "Waveform",
+            "The most strongly shaken ground channel, thinned so that its peaks are kept. It is empty "
+            "until the event has been assessed.",
+            queries.curve("event_waveform", {"time_s": "Seconds", "acceleration_g": "Acceleration"}),
+            "Seconds",
+            fields.G,
+            [override("Seconds", {"unit": "s"}), override("Acceleration", {"custom.lineWidth": 1})],
+        ),
+        panels.curve(
+            "Response spectrum",
+            "Spectral acceleration at 5 % damping, the largest over the horizontal ground sensors. Read it "
+            "at the bridge's own period.",
+            queries.curve("event_spectrum", {"period_s": "Period", "sa_g": "Sa"}),
+            "Period",
+            fields.G,
+            [override("Period", logarithmic)],
+        ),
+        panels.bars(
+            "Drift of each pier",
+            "Each pier's peak drift beside the drifts at which it is to be inspected and the bridge closed. "
+            "A missing bar is a drift that could not be found.",
+            newest(
+                "event_pier",
+                {"peak_drift": "Peak", "inspect_drift": "Inspect at", "close_drift": "Close at"},
+                by="pier",
+            ),
+            "pier",
+            {"unit": "percentunit", "min": 0, "color": {"mode": "palette-classic"}},
+            width=24,
+        ),
+    ]

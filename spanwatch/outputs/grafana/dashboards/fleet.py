@@ -1,0 +1,88 @@
+"""Does any bridge need attention?"""
+
+from spanwatch.core.serial import Json
+from spanwatch.outputs.grafana import board, fields, panels, queries
+from spanwatch.outputs.grafana.fields import override
+from spanwatch.outputs.grafana.queries import MEMORY_DAYS, target
+
+
+def build(page_address: str) -> Json:
+    links = [
+        fields.link("Dashboard", f"/d/{board.dashboard_uid('bridge')}?var-bridge=${{__data.fields.bridge}}"),
+        fields.link("Status page", f"{page_address}/bridges/${{__data.fields.bridge}}"),
+    ]
+    return board.dashboard(
+        "fleet",
+        "Fleet",
+        "Every bridge's state now, the most urgent first.",
+        [*_summary(), _table(links), _map(links)],
+        since=f"{MEMORY_DAYS}d",
+    ) | {"timepicker": {"hidden": True}}
+
+
+def _summary() -> list[Json]:
+    states = queries.states()
+    # The levels 0 and 1 (ok, learning) give 0 here; 2 to 5 (unknown to close) give 1.
+    troubled = f'SELECT floor(("State" + 2) / 4) AS "troubled" FROM ({states}) GROUP BY "bridge"'
+    return [
+        panels.stat(
+            "Most urgent state",
+            "The worst state in the fleet. Unknown means that Spanwatch cannot tell, not that all is well.",
+            target(f'SELECT max("State") AS "State" FROM ({states})'),
+            fields.STATE,
+            width=8,
+        ),
+        panels.stat(
+            "Bridges that need attention",
+            "Bridges in the state close, inspect, watch or unknown. It should read zero.",
+            target(f'SELECT sum("troubled") AS "Bridges" FROM ({troubled})'),
+            {"unit": "none"} | fields.steps("text", (1, "orange")),
+            width=8,
+        ),
+        panels.stat(
+            "Bridges watched",
+            f"Bridges that have reported in the last {MEMORY_DAYS} days. Compare it with your own count.",
+            target(f'SELECT count("State") AS "Bridges" FROM ({states})'),
+            {"unit": "none"},
+            width=8,
+        ),
+    ]
+
+
+def _table(links: list[Json]) -> Json:
+    columns = {
+        "reason": "Why",
+        "beta": "Beta",
+        "target_beta": "Target",
+        "last_event_ms": "Last event",
+        "last_verdict": "Its verdict",
+        "last_packet_ms": "Last data",
+        "updated_ms": "Last report",
+    }
+    return panels.table(
+        "Bridges",
+        "A bridge whose service has not reported for three minutes turns unknown, unless it is in alarm; "
+        "its reason is then that of the last report. Click a name for the evidence.",
+        target(queries.states(columns)),
+        [
+            override("bridge", {"links": links}),
+            override("State", fields.STATE, fields.COLOURED_CELL, {"custom.width": 110}),
+            override("Why", {"custom.minWidth": 420, "custom.inspect": True}),
+            override("Beta", {"decimals": 2}),
+            override("Last event", fields.AGE, {"noValue": "none"}),
+            override("Last data", fields.AGE),
+            override("Last report", fields.AGE),
+        ],
+        first="State",
+        size=(24, 10),
+    )
+
+
+def _map(links: list[Json]) -> Json:
+    return panels.state_map(
+        "Map",
+        "Each marker is a bridge, labelled with its state. Only bridges whose file gives a latitude and "
+        "a longitude appear.",
+        target(queries.states({"latitude": "Latitude", "longitude": "Longitude"})),
+        [override("State", fields.STATE), override("bridge", {"links": links})],
+    )

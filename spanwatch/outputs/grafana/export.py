@@ -1,0 +1,77 @@
+"""Grafana's provisioning files. A secret is written as the name of an environment variable."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from spanwatch.core.serial import Json
+from spanwatch.core.site import Site
+from spanwatch.core.site.connections import Influx
+from spanwatch.outputs.grafana import connections, rules
+from spanwatch.outputs.grafana.dashboards import dashboards
+
+ASSUMED_INFLUXDB = "http://127.0.0.1:8086"
+
+
+@dataclass(frozen=True)
+class Export:
+    files: tuple[Path, ...]
+    variables: tuple[str, ...]  # to be set in Grafana's environment
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def export(site: Site, folder: Path, dashboards_path: str | None = None) -> Export:
+    """Write the files. `dashboards_path` is where Grafana will find them, if not in `folder`."""
+    variables: set[str] = set()
+
+    def refer(hidden: connections.Hidden) -> str:
+        variables.add(hidden.variable)
+        # Without braces: Grafana would expand a dollar sign within the value of ${NAME} once more.
+        return f"${hidden.variable}"
+
+    def literal(settings: Any) -> Any:
+        return connections.fill(settings, refer, lambda text: text.replace("$", "$$"))
+
+    provider = {
+        "name": "spanwatch",
+        "type": "file",
+        "folder": site.grafana.folder,
+        "allowUiUpdates": False,
+        "updateIntervalSeconds": 60,
+        "options": {"path": dashboards_path or str((folder / "dashboards").resolve())},
+    }
+    # Grafana expands no variables in a rule's queries and annotations, so their dollar signs stay single.
+    group = literal({"name": rules.GROUP, "folder": site.grafana.folder, "interval": f"{rules.INTERVAL_S}s"})
+    group["rules"] = rules.alert_rules(site.web.address, literal(connections.contact_point(site)))
+    alerting: Json = {"groups": [group]}
+    if receivers := literal(connections.receivers(site)):
+        alerting["contactPoints"] = [{"name": connections.CONTACT_POINT, "receivers": receivers}]
+    datasource = connections.datasource(site, site.influxdb or Influx(url=ASSUMED_INFLUXDB))
+    provisioning = {
+        "datasources": {"datasources": literal([datasource])},
+        "dashboards": {"providers": literal([provider])},
+        "alerting": alerting,
+    }
+    texts = {
+        folder / "dashboards" / f"{board['uid']}.json": json.dumps(board, indent=2) + "\n"
+        for board in dashboards(site.web.address)
+    } | {
+        folder / "provisioning" / kind / "spanwatch.yaml": _yaml({"apiVersion": 1, **content})
+        for kind, content in provisioning.items()
+    }
+    for path, text in texts.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    return Export(tuple(texts), tuple(sorted(variables)))
+
+
+def _yaml(content: Json) -> str:
+    heading = "# Written by `spanwatch grafana export`. Change the site file and export again.\n"
+    return heading + yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1000)

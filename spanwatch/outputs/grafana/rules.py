@@ -1,0 +1,135 @@
+"""Alert rules. Each gives one alert for every bridge, and fires when its data or its query fails."""
+
+from dataclasses import dataclass
+
+from spanwatch.core.serial import Json
+from spanwatch.outputs.grafana import queries
+from spanwatch.store.schema import STATE_LEVELS
+
+GROUP = "spanwatch"
+INTERVAL_S = 60
+_EXPRESSION = {"type": "__expr__", "uid": "__expr__"}
+_BLIND = "Grafana gets no results from Spanwatch, so no bridge's state is known. Check InfluxDB."
+
+
+@dataclass(frozen=True)
+class _Rule:
+    name: str
+    title: str
+    severity: str
+    summary: str
+    query: str
+    fires: tuple[str, float] = ("gt", 0)
+    pending: str = "0s"  # the service has waited for persistence already
+    means_silence: bool = False
+
+
+def _flag(value: str) -> str:
+    """Read the last status, however old, so that an alert outlives the service that raised it.
+
+    A bridge that only has replayed data reads as zero, since a replay must page nobody.
+    """
+    return (
+        f'SELECT ({value}) * (1 - last("replay")) AS "Value" FROM "status" '
+        'WHERE $timeFilter GROUP BY "bridge"'
+    )
+
+
+_RULES = (
+    _Rule(
+        "earthquake",
+        "Earthquake verdict",
+        "critical",
+        "an earthquake's verdict is inspect or close. It stays until an engineer reopens the bridge.",
+        _flag('last("hold")'),
+        fires=("gt", STATE_LEVELS["watch"]),
+    ),
+    _Rule(
+        "change",
+        "Persistent change",
+        "warning",
+        "the frequencies have stayed outside what the weather explains. Have an engineer review them.",
+        _flag('last("change")'),
+    ),
+    _Rule(
+        "damage",
+        "Located damage",
+        "critical",
+        "a loss of stiffness has been located and has persisted. Inspect that stretch.",
+        _flag('last("damage")'),
+    ),
+    _Rule(
+        "reliability",
+        "Beta below target",
+        "warning",
+        "the reliability index is below its target. Have an engineer review its causes.",
+        _flag('last("below_target")'),
+    ),
+    _Rule(
+        "silent-sensors",
+        "Silent sensors",
+        "warning",
+        "some or all sensors have stopped sending. Check their power and their link.",
+        _flag('last("silent") + last("silent_channels")'),
+        pending="2m",
+    ),
+    _Rule(
+        "silent-service",
+        "Silent service",
+        "critical",
+        "Spanwatch has stopped reporting, so nobody may be watching. Check the service and InfluxDB.",
+        queries.heartbeats(),
+        fires=("lt", 1),
+        means_silence=True,
+        pending="2m",
+    ),
+)
+
+
+def alert_rules(page_address: str, contact_point: str | None) -> list[Json]:
+    """Return the rules. Each names its own contact point, so the notification tree stays as it is."""
+    routing = {"receiver": contact_point, "group_by": ["grafana_folder", "alertname", "bridge"]}
+    return [
+        {
+            "uid": f"spanwatch-{rule.name}",
+            "title": rule.title,
+            "condition": "C",
+            "data": _steps(rule),
+            "for": rule.pending,
+            # Only the silent service fires under its own name; the others raise Grafana's "no data" and
+            # "error" alerts, since an outage must not be announced as an earthquake.
+            "noDataState": "Alerting" if rule.means_silence else "NoData",
+            "execErrState": "Alerting" if rule.means_silence else "Error",
+            "labels": {"service": "spanwatch", "severity": rule.severity},
+            "annotations": {
+                "summary": _if_known(f"{{{{ $labels.bridge }}}}: {rule.summary}", _BLIND),
+                "description": _if_known(f"{page_address}/bridges/{{{{ $labels.bridge }}}}", page_address),
+            },
+            **({"notification_settings": routing} if contact_point else {}),
+        }
+        for rule in _RULES
+    ]
+
+
+def _if_known(text: str, otherwise: str) -> str:
+    """An alert that comes from missing data or a failed query has no bridge."""
+    return f"{{{{ if $labels.bridge }}}}{text}{{{{ else }}}}{otherwise}{{{{ end }}}}"
+
+
+def _steps(rule: _Rule) -> list[Json]:
+    comparison, threshold = rule.fires
+    conditions = [{"evaluator": {"type": comparison, "params": [threshold]}}]
+    models = {
+        "A": queries.target(rule.query, "$tag_bridge"),
+        "B": {"datasource": _EXPRESSION, "type": "reduce", "expression": "A", "reducer": "last"},
+        "C": {"datasource": _EXPRESSION, "type": "threshold", "expression": "B", "conditions": conditions},
+    }
+    return [
+        {
+            "refId": name,
+            "datasourceUid": model["datasource"]["uid"],
+            "relativeTimeRange": {"from": queries.MEMORY_DAYS * 86_400, "to": 0},
+            "model": {"refId": name, **model},
+        }
+        for name, model in models.items()
+    ]
