@@ -1,0 +1,146 @@
+"""Cut a record into events. The result depends on the samples alone, not on how they arrived."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from spanwatch.core.arrays import BoolArray
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.bridge.earthquake import EarthquakeSettings
+from spanwatch.core.record import Record
+from spanwatch.core.times import SECOND_NS
+from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.earthquake.layout import layout_of
+from spanwatch.earthquake.trigger import impacts
+from spanwatch.earthquake.trigger.envelopes import WINDOW_S, Envelopes
+from spanwatch.earthquake.trigger.voting import Panel, Vote
+
+LOOKBACK_S = 30.0  # kept before the onset
+SETTLE_S = 10.0  # without strong shaking, before a verdict
+_QUIET_S = 12.0  # below the level, to end an event
+_LONGEST_S = 300.0
+_NEARLY = 0.75
+
+
+@dataclass(frozen=True)
+class Detection:
+    kind: Literal["earthquake", "impact"]
+    onset_ns: int
+    start_ns: int  # the stretch to keep and assess
+    end_ns: int
+    finished: bool  # the stretch is complete
+    basis: str  # how it was recognised, in words
+    settled: bool = False  # the strong shaking is over, so a verdict is due; a weak coda may go on
+    strong_until_ns: int = 0  # grows if strong shaking comes back
+
+
+def strong_g(settings: EarthquakeSettings) -> float:
+    """Return the ground acceleration above which a verdict waits."""
+    return max(2 * settings.trigger_g, 0.02)
+
+
+def detect(bridge: Bridge, record: Record) -> list[Detection]:
+    """Return the earthquakes and impacts of a record, in order. It may hold gaps and end mid-event."""
+    if len(record.samples) < 2:
+        return []
+    panel = Panel(record, layout_of(bridge), bridge.earthquake)
+    votes = panel.votes()
+    struck = np.zeros(panel.ground.length, dtype=bool)
+    if panel.layout.ground and impacts.within_reach(panel):
+        struck = impacts.blows(panel)
+        votes.append(impacts.unexplained_shaking(panel, struck))
+    earthquakes = _earthquakes(panel, [vote for vote in votes if vote.strength.max() >= 1])
+    return sorted(earthquakes + _impacts(panel, struck, earthquakes), key=lambda event: event.onset_ns)
+
+
+def _episodes(grid: Envelopes, begins: BoolArray, goes_on: BoolArray) -> list[tuple[int, int]]:
+    """Return the first and last block of each stretch that begins, and goes on without a long pause."""
+    episodes = []
+    active, starts = np.flatnonzero(goes_on), np.flatnonzero(begins)
+    while len(starts):
+        first = int(starts[0])
+        following = active[(active >= first) & (active <= first + grid.blocks(_LONGEST_S))]
+        pauses = np.flatnonzero(np.diff(following) > grid.blocks(_QUIET_S - WINDOW_S))
+        last = int(following[pauses[0] if len(pauses) else -1])
+        episodes.append((first, last))
+        starts = starts[starts > last]
+    return episodes
+
+
+def _earthquakes(panel: Panel, votes: list[Vote]) -> list[Detection]:
+    if not votes:
+        return []
+    grid, record, settings = panel.ground, panel.record, panel.settings
+    strength = np.max([vote.strength for vote in votes], axis=0)
+    begins = np.array([(vote.strength >= 1) & _rising(vote, settings.sta_lta) for vote in votes])
+    strong = np.flatnonzero(strength >= strong_g(settings) / settings.trigger_g)
+    nearly_strong = np.flatnonzero(panel.ground_peak >= _NEARLY * strong_g(settings) * GRAVITY_MS2)
+    found: list[Detection] = []
+    for first, last in _episodes(grid, begins.any(axis=0), strength >= 1):
+        vote = votes[int(begins[:, first].argmax())]
+        onset_ns = _onset_ns(vote, first)
+        earliest_ns = min(found[-1].end_ns, onset_ns) if found else record.start_ns
+        # A vote outlasts the motion by the window over which it looks back.
+        end_ns = record.time_ns((last + 1) * grid.block) + _ns(_QUIET_S - WINDOW_S)
+        within = strong[(strong >= first) & (strong <= last)]
+        if not len(
+            within
+        ):  # a verdict is also due where only one sensor, or only a high frequency, was strong
+            within = nearly_strong[(nearly_strong >= first) & (nearly_strong <= last)][:1]
+        strong_until_ns = onset_ns
+        if len(within):
+            strong_until_ns = max(record.time_ns((within[-1] + 1) * grid.block) - _ns(WINDOW_S), onset_ns)
+        finished = record.end_ns >= end_ns
+        found.append(
+            Detection(
+                kind="earthquake",
+                onset_ns=onset_ns,
+                start_ns=max(onset_ns - _ns(LOOKBACK_S), earliest_ns),
+                end_ns=min(end_ns, record.end_ns),
+                finished=finished,
+                basis=vote.basis,
+                settled=finished or (len(within) > 0 and record.end_ns >= strong_until_ns + _ns(SETTLE_S)),
+                strong_until_ns=strong_until_ns,
+            )
+        )
+    return found
+
+
+def _rising(vote: Vote, ratio: float) -> BoolArray:
+    """Return where the sensors that pass the level, or two of them, also pass the STA/LTA ratio."""
+    passing = vote.sensors.swing >= vote.level_ms2
+    rising = (passing & vote.sensors.rising(ratio, vote.level_ms2)).sum(axis=0)
+    return np.asarray(rising >= np.clip(passing.sum(axis=0), 1, 2))
+
+
+def _onset_ns(vote: Vote, block: int) -> int:
+    """Return when the level was first passed, in the window that ends with this block."""
+    sensors = vote.sensors
+    first = max(block + 1 - sensors.blocks(WINDOW_S), 0) * sensors.block
+    passing = sensors.swing[:, block] >= vote.level_ms2
+    motion = np.abs(sensors.motion[passing, first : (block + 1) * sensors.block])
+    # The later of two sensors, so that one that is faulty or late cannot move the onset.
+    crossings = np.sort((motion >= vote.level_ms2).argmax(axis=1))
+    return sensors.record.time_ns(first + int(crossings[:2][-1]))
+
+
+def _impacts(panel: Panel, struck: BoolArray, earthquakes: list[Detection]) -> list[Detection]:
+    grid, record = panel.ground, panel.record
+    basis = f"the structure jumped past {panel.settings.impact_g:g} g while the ground was quiet"
+    found = []
+    for first, last in _episodes(grid, struck, struck):
+        onset_ns, until_ns = record.time_ns(first * grid.block), record.time_ns(last * grid.block)
+        # Joints pound in an earthquake; but a blow that came first is what shook the ground sensors.
+        if any(quake.onset_ns < onset_ns - _ns(1.0) and onset_ns <= quake.end_ns for quake in earthquakes):
+            continue
+        start_ns, end_ns = max(onset_ns - _ns(LOOKBACK_S), record.start_ns), until_ns + _ns(SETTLE_S)
+        over = record.end_ns >= end_ns
+        found.append(
+            Detection("impact", onset_ns, start_ns, min(end_ns, record.end_ns), over, basis, over, until_ns)
+        )
+    return found
+
+
+def _ns(seconds: float) -> int:
+    return round(seconds * SECOND_NS)
