@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 
 from spanwatch.core.arrays import BoolArray, FloatArray
@@ -17,7 +18,9 @@ _BLOCK_S = 0.1
 _BAND_HZ = (0.1, 10.0)
 _STA_S, _LTA_S, _LEAST_LTA_S = 0.5, 10.0, 2.0
 _SILENT_S = 3.0
-_RETURN_SWING = 1 / 3  # of the level, to the other side: an offset that creeps in has none
+# Shaking also reaches this share of the level on the other side, which an offset does not, and in several
+# blocks, which a spike that hides in traffic does not.
+_SUPPORT, _LASTING_BLOCKS = 1 / 3, 4
 
 
 @lru_cache(maxsize=64)
@@ -81,10 +84,15 @@ class Envelopes:
 
     @cached_property
     def swing(self) -> FloatArray:
-        """The highest level that each channel has lately passed, and swung back from."""
-        up = self.recent(self._by_block(np.maximum, self.motion), WINDOW_S)
-        down = self.recent(-self._by_block(np.minimum, self.motion), WINDOW_S)
-        return np.maximum(np.minimum(np.maximum(up, down), np.minimum(up, down) / _RETURN_SWING), 0.0)
+        """The highest level that each channel has lately passed, with a return swing and for some time."""
+        highs, lows = self._by_block(np.maximum, self.motion), -self._by_block(np.minimum, self.motion)
+        up, down = self.recent(highs, WINDOW_S), self.recent(lows, WINDOW_S)
+        size = max(self.blocks(WINDOW_S), _LASTING_BLOCKS)
+        lasting = np.empty_like(up)
+        for row, peaks in enumerate(np.pad(np.maximum(highs, lows), ((0, 0), (size - 1, 0)))):
+            lasting[row] = np.sort(sliding_window_view(peaks, size))[:, -_LASTING_BLOCKS]
+        support = np.minimum(np.minimum(up, down), lasting) / _SUPPORT
+        return np.asarray(np.clip(support, 0.0, np.maximum(up, down)))
 
     @cached_property
     def present(self) -> BoolArray:
