@@ -43,7 +43,7 @@ def ambient_record(
 def ambient_response(
     modes: ModelModes, length: int, rate_hz: float, damping: float, rng: np.random.Generator
 ) -> FloatArray:
-    """Return the stationary response, samples by channels, to independent white modal forces of unit variance.
+    """Return the stationary response, samples by channels, to independent white modal forces.
 
     Each modal acceleration is its force times -f^2 / (fn^2 - f^2 + 2i zeta fn f), applied to the spectrum,
     so no time step shifts a frequency.

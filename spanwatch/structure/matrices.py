@@ -107,7 +107,8 @@ def _sensor_dofs(bridge: Bridge, size: int) -> tuple[dict[str, int], dict[str, s
             unmodelled[sensor.channel] = "it has no place: add dof, its row in the matrices"
         elif sensor.dof >= size:
             raise InputError(
-                f"{label(bridge)}: sensor {sensor.channel!r}: dof = {sensor.dof}, but the rows run from 0 to {size - 1}"
+                f"{label(bridge)}: sensor {sensor.channel!r}: dof = {sensor.dof},"
+                f" but the rows run from 0 to {size - 1}"
             )
         else:
             dofs[sensor.channel] = sensor.dof

@@ -1,5 +1,6 @@
 """Put sensors on a girder's frame."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,9 +46,14 @@ def _place(bridge: Bridge, sensor: Sensor) -> Place | None:
         member, key, position, length = "deck", "x_m", sensor.x_m, sum(bridge.model.spans_m)
     else:
         return _place_by_drift_pair(bridge, sensor)
-    if not -_SLACK * length <= position <= (1 + _SLACK) * length:
-        raise InputError(f"{where}: {key} = {position:g} is off the model, which runs from 0 to {length:g} m")
-    return Place(member, min(max(position, 0.0), length), sensor.direction, sensor.y_m)
+    # On a skew deck the ends move along x with the distance from the axis.
+    start = sensor.y_m * math.tan(math.radians(bridge.model.skew_deg)) if member == "deck" else 0.0
+    low, high = min(start, 0.0), length + max(start, 0.0)
+    if not low - _SLACK * length <= position <= high + _SLACK * length:
+        raise InputError(
+            f"{where}: {key} = {position:g} is off the model, which runs from {low:g} to {high:g} m"
+        )
+    return Place(member, min(max(position, low), high), sensor.direction, sensor.y_m)
 
 
 def _place_by_drift_pair(bridge: Bridge, sensor: Sensor) -> Place | None:
@@ -69,8 +75,9 @@ def place_rows(frame: Frame, places: Sequence[Place]) -> Sparse:
                 max(b.from_m - place.position_m, place.position_m - b.to_m),
             ),
         )
-        share = (place.position_m - beam.from_m) / (beam.to_m - beam.from_m)
-        offset_m = np.array([0.0, place.y_m if place.member == "deck" else 0.0, 0.0])
+        nearest_m = min(max(place.position_m, beam.from_m), beam.to_m)
+        share = (nearest_m - beam.from_m) / (beam.to_m - beam.from_m)
+        offset_m = np.array([place.position_m - nearest_m, place.y_m, 0.0]) * (place.member == "deck")
         motion = beam_translation(frame, beam, share, offset_m)
         rows[index, freedoms(beam.nodes)] = motion[AXES.index(place.direction)]
     return rows.tocsr()

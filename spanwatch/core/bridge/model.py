@@ -10,7 +10,7 @@ Restraint: TypeAlias = Positive | Literal["fixed", "free"] | None
 
 
 class Deck(Settings):
-    """`[model.deck]`. With `lateral_inertia_m4`, `torsion_m4` and `area_m2` the model is three-dimensional."""
+    """`[model.deck]`. `lateral_inertia_m4`, `torsion_m4` and `area_m2` make the model 3D."""
 
     modulus_gpa: Positive
     inertia_m4: Positive
@@ -66,8 +66,9 @@ class Backfill(Settings):
     """The soil behind an abutment, which the deck meets once the joint has closed. Nonlinear runs only."""
 
     gap_m: NonNegative
-    stiffness_kn_per_m: Positive
-    strength_kn: Positive
+    wall_width_m: Positive
+    wall_height_m: Positive
+    soil: Literal["granular", "cohesive"] = "granular"
 
 
 class Support(Springs):
