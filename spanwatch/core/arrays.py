@@ -9,3 +9,5 @@ FloatArray: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
+SingleArray: TypeAlias = NDArray[np.float32]  # for long signals, where memory traffic sets the speed
+SingleComplexArray: TypeAlias = NDArray[np.complex64]

@@ -1,0 +1,1 @@
+"""Covariance-driven stochastic subspace identification, band by band."""

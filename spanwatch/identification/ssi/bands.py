@@ -1,0 +1,119 @@
+"""Split a record into bands two octaves wide, each at a rate that suits it.
+
+One set of lags cannot serve a mode at 0.1 Hz and another at 20 Hz. A band's samples come from cutting the
+transform off, so no anti-alias filter adds poles of its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from spanwatch.core.arrays import FloatArray, IntArray, SingleArray
+from spanwatch.identification.spectrum import FEWEST_CYCLES, Spectrum
+
+_STEP = 4
+_LOW, _HIGH, _TOP = 0.16, 0.86, 0.96  # of a band's Nyquist frequency; neighbours overlap
+_MOST_COMPONENTS = 10
+_MOST_STACKED = 130  # depth times components: the size of the matrix that is decomposed
+_SAMPLES_PER_STACKED = 14
+_DEPTHS = (10, 48)
+_MOST_BLOCKS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    samples: SingleArray  # samples by channels
+    rate_hz: float
+    low_hz: float
+    high_hz: float
+    projection: FloatArray  # channels by the few combinations of them that carry the band's modes
+    depth: int  # samples of past, and of future, that the model sees
+    edges: IntArray  # of blocks, whose scatter gives the error bars
+    steadiness: float  # the share of the samples that count: one without bursts
+    overlap: FloatArray  # at each lag, the share of products that the gaps leave
+
+
+def split(spectrum: Spectrum, min_hz: float, max_hz: float) -> Iterator[Band]:
+    """Yield the bands that touch a range of frequencies, the highest first."""
+    lowest_hz = max(FEWEST_CYCLES / spectrum.duration_s, min_hz)
+    lines, high = spectrum.lines.shape[1] - 1, _TOP
+    while True:
+        nyquist_hz = lines * spectrum.line_hz
+        if _LOW * nyquist_hz < max_hz:
+            yield _band(spectrum, lines, max(_LOW * nyquist_hz, lowest_hz), high * nyquist_hz)
+        if _LOW * nyquist_hz <= lowest_hz:
+            return
+        lines, high = fft.next_fast_len(max(-(-lines // _STEP), 2 * FEWEST_CYCLES), real=True), _HIGH
+
+
+def _band(spectrum: Spectrum, lines: int, low_hz: float, high_hz: float) -> Band:
+    rate_hz = 2 * lines * spectrum.line_hz
+    samples = spectrum.samples
+    if lines < spectrum.lines.shape[1] - 1:
+        samples = fft.irfft(spectrum.lines[:, : lines + 1], axis=1)[:, : round(spectrum.duration_s * rate_hz)]
+    stacked = min(samples.shape[1] // _SAMPLES_PER_STACKED, _MOST_STACKED)
+    components = min(len(samples), _MOST_COMPONENTS, max(stacked // _DEPTHS[0], 2))
+    depth = min(int(np.clip(stacked // components, *_DEPTHS)), samples.shape[1] // 12)
+    energy = _fast_energy(samples)
+    return Band(
+        np.ascontiguousarray(samples.T),
+        rate_hz,
+        low_hz,
+        high_hz,
+        _projection(spectrum, low_hz, high_hz, components),
+        depth,
+        _block_edges(energy, 2 * depth),
+        _steadiness(energy, 2 * depth),
+        _overlap(spectrum, np.arange(2 * depth + 1) * spectrum.rate_hz / rate_hz),
+    )
+
+
+def _projection(spectrum: Spectrum, low_hz: float, high_hz: float, components: int) -> FloatArray:
+    """Return the principal directions of the band, with every frequency given the same weight.
+
+    That way a weak mode has as much say as a strong one.
+    """
+    edges = np.unique(np.geomspace(spectrum.line(low_hz), spectrum.line(high_hz) + 1, 25).astype(np.int64))
+    if len(edges) < 2:
+        return np.eye(len(spectrum.scales), components)
+    groups = spectrum.covariances(edges)
+    sizes = np.sqrt(np.maximum(np.einsum("gii->i", groups), 1e-30))
+    groups /= np.outer(sizes, sizes)
+    pooled = np.sum(groups / np.maximum(np.einsum("gii->g", groups), 1e-30)[:, None, None], axis=0)
+    return np.asarray(np.linalg.eigh(pooled)[1][:, ::-1][:, :components] / sizes[:, None] * sizes.mean())
+
+
+def _fast_energy(samples: SingleArray) -> FloatArray:
+    """Return the energy at each sample, without the slow motion that lies below the band."""
+    steps = np.diff(samples[:: -(-len(samples) // 8)], axis=1)
+    return np.append(np.einsum("ij,ij->j", steps, steps), 0.0) + 1e-30
+
+
+def _block_edges(energy: FloatArray, shortest: int) -> IntArray:
+    """Cut blocks of about equal energy, so that a few bursts do not leave a few blocks to say everything."""
+    cumulative = np.cumsum(energy)
+    edges = [0]
+    for edge in np.searchsorted(cumulative, cumulative[-1] * np.arange(1, _MOST_BLOCKS) / _MOST_BLOCKS):
+        if edge - edges[-1] >= shortest and len(energy) - edge >= shortest:
+            edges.append(int(edge))
+    if len(edges) < 4:  # one blow holds all the energy
+        return np.linspace(0, len(energy), 7).astype(np.int64)
+    return np.array([*edges, len(energy)])
+
+
+def _steadiness(energy: FloatArray, length: int) -> float:
+    levels = energy[: len(energy) // length * length].reshape(-1, length).sum(axis=1)
+    return float(levels.mean() ** 2 / np.mean(levels**2))
+
+
+def _overlap(spectrum: Spectrum, lags: FloatArray) -> FloatArray:
+    if spectrum.gap_window is None:
+        return np.ones(len(lags))
+    window = spectrum.gap_window
+    shifts = np.minimum(np.rint(lags).astype(int), len(window) - 1)
+    kept = np.array(
+        [window[shift:] @ window[: len(window) - shift] / (len(window) - shift) for shift in shifts]
+    )
+    return np.asarray(np.maximum(kept / kept[0], 0.2), float)

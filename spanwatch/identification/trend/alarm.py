@@ -1,0 +1,91 @@
+"""From residuals to an alarm that is rare and that holds.
+
+Novelty is a Mahalanobis distance over its threshold, so that one is the limit whichever modes were seen.
+A large change must last a few windows. A small one shows in the median of a dozen, where noise has
+averaged out. Each test gets half of the year's allowance of false alarms.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import fdtri
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.bridge.identification import TrendSettings
+from spanwatch.core.times import SECOND_NS, YEAR_NS
+from spanwatch.identification.trend.scatter import Scatter
+
+_MEDIAN_OF = 4  # times the persistence
+_LONGEST_MEDIAN = 144
+_CLEAR_BELOW = 0.7  # of the threshold
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """The latest windows, as far as the alarm needs them."""
+
+    alarm: bool = False
+    novelty: float = 0.0  # of the latest window
+    lasting_novelty: float = 0.0  # of the median
+    odd_windows: int = 0  # in a row
+    calm_windows: int = 0  # likewise
+    scores: tuple[FloatArray, ...] = ()  # residuals in units of what the median may scatter by
+
+
+@dataclass(frozen=True)
+class Rule:
+    settings: TrendSettings
+    window_s: float
+    reference_windows: int
+
+    @property
+    def median_windows(self) -> int:
+        persistence = self.settings.persistence_windows
+        return max(min(_MEDIAN_OF * persistence, _LONGEST_MEDIAN), persistence)
+
+    def novelty(self, residual: FloatArray, scatter: Scatter) -> float:
+        scores = _whitened(residual, scatter.slow + scatter.noise)
+        return self._over_threshold(scores[np.isfinite(scores)], self.settings.persistence_windows)
+
+    def step(self, watch: Watch, residual: FloatArray, scatter: Scatter) -> Watch:
+        """Take in one window's residuals, of which at least one is known."""
+        span, persistence = self.median_windows, self.settings.persistence_windows
+        novelty = self.novelty(residual, scatter)
+        scores = (*watch.scores, _whitened(residual, scatter.slow + np.pi / 2 * scatter.noise / span))[-span:]
+        lasting = self._lasting_novelty(np.array(scores))
+        odd = watch.odd_windows + 1 if novelty > 1 else 0
+        calm = watch.calm_windows + 1 if max(novelty, lasting) < _CLEAR_BELOW else 0
+        alarm = odd >= persistence or lasting > 1 or (watch.alarm and calm < persistence)
+        return Watch(alarm, novelty, lasting, odd, calm, scores)
+
+    def _lasting_novelty(self, scores: FloatArray) -> float:
+        counts = np.isfinite(scores).sum(axis=0)
+        enough = counts >= max(0.6 * self.median_windows, 2 * self.settings.persistence_windows - 1)
+        if not enough.any():
+            return 0.0
+        ordered, counts = np.sort(scores[:, enough], axis=0), counts[enough]  # NaN sorts last
+        columns = np.arange(len(counts))
+        medians = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+        return self._over_threshold(medians * np.sqrt(counts / self.median_windows), self.median_windows)
+
+    def _over_threshold(self, scores: FloatArray, windows_per_test: int) -> float:
+        tests_per_year = YEAR_NS / SECOND_NS / (self.window_s * windows_per_test)
+        chance = min(self.settings.false_alarms_per_year / 2 / tests_per_year, 0.01)
+        return float(np.linalg.norm(scores)) / _threshold(len(scores), self.reference_windows, chance)
+
+
+@lru_cache(maxsize=1024)
+def _threshold(modes: int, reference_windows: int, chance: float) -> float:
+    """Return the distance that a healthy window exceeds by this chance (Hotelling's T)."""
+    freedom = max(reference_windows - modes, 8)
+    return float(np.sqrt(modes * (freedom + modes) / freedom * fdtri(modes, freedom, 1 - chance)))
+
+
+def _whitened(residual: FloatArray, covariance: FloatArray) -> FloatArray:
+    """Return independent unit scores, each as close to its own mode as can be; NaN for a mode not seen."""
+    seen = np.isfinite(residual)
+    values, vectors = np.linalg.eigh(covariance[np.ix_(seen, seen)])
+    scores = np.full(len(residual), np.nan)
+    scores[seen] = vectors @ (residual[seen] @ vectors / np.sqrt(values))
+    return scores

@@ -1,0 +1,87 @@
+"""A bridge's normal behaviour, as learnt once from its reference period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.identification.trend.climate import Climate
+from spanwatch.identification.trend.joint import Regime, learn_regimes
+from spanwatch.identification.trend.reference import History
+from spanwatch.identification.trend.scatter import Expectation, without_strays
+from spanwatch.identification.trend.thermal import ThermalModel, learn_thermal
+
+FEWEST_WINDOWS = 10
+_LEAST_SEEN = 0.4  # of the windows, for a mode to be watched
+_MOST_MODES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    labels: tuple[str, ...]
+    usual: FloatArray  # mean log frequency: what corrected frequencies refer to
+    typical_sd: FloatArray  # the error bars that the reference windows stated, as shares
+    windows: int
+    regimes: tuple[Regime, ...]
+    thermal: ThermalModel | None
+
+    def levels(self, hz: Mapping[str, float]) -> FloatArray:
+        return np.log([hz.get(label, np.nan) for label in self.labels])
+
+    def expect(self, levels: FloatArray, climate: Climate) -> Expectation:
+        """Return what temperature predicts or, without one, the regime that fits these levels best."""
+        if self.thermal and (measured := self.thermal.expect(climate.row(self.thermal.thermometers), levels)):
+            return measured
+        best = min(
+            (regime.expect(levels) for regime in self.regimes), key=lambda each: _distance(levels, each)
+        )
+        # Frost stiffens every mode by its own amount. With no thermometer it cannot be told from a fault that
+        # stiffens, so a rise is shown as outside the learnt range, and raises no alarm.
+        mild = self.regimes[0].expect(levels)
+        rise = levels - mild.weather
+        spread = np.sqrt(np.diag(self.regimes[0].scatter.noise) + np.diag(self.regimes[0].scatter.slow))
+        seen = np.isfinite(levels)
+        if _distance(levels, best) > 2 * seen.sum() + 4 and _has_risen(
+            (levels - mild.centre)[seen] / spread[seen]
+        ):
+            allowed = (
+                np.maximum(np.nan_to_num(rise), 0) ** 2
+                + np.maximum(np.nan_to_num(levels - mild.centre), 0) ** 2
+            )
+            scatter = replace(mild.scatter, slow=mild.scatter.slow + np.diag(allowed))
+            why = "the frequencies are higher than in the reference period, as in frost"
+            return replace(
+                mild, scatter=scatter, weather_variance=mild.weather_variance + allowed, outside=why
+            )
+        return best
+
+
+def learn(history: History, typical_sd: Mapping[str, float]) -> Baseline | None:
+    """Learn from the modes that were seen often enough; None if there are none."""
+    counts = np.isfinite(history.levels).sum(axis=0)
+    often = np.flatnonzero(counts >= max(FEWEST_WINDOWS, _LEAST_SEEN * len(history.levels)))
+    if not len(often):
+        return None
+    watched = np.sort(often[np.argsort(-counts[often], kind="stable")[:_MOST_MODES]])
+    labels = tuple(history.labels[column] for column in watched)
+    history = replace(history, labels=labels, levels=without_strays(history.levels[:, watched]))
+    return Baseline(
+        labels,
+        np.nanmean(history.levels, axis=0),
+        np.array([typical_sd.get(label, 0.0) for label in labels]),
+        len(history.levels),
+        learn_regimes(history),
+        learn_thermal(history),
+    )
+
+
+def _has_risen(scores: FloatArray) -> bool:
+    return bool(scores.mean() > 1 and scores.min() > -2)
+
+
+def _distance(levels: FloatArray, expected: Expectation) -> float:
+    seen = np.isfinite(levels)
+    residual = (levels - expected.centre)[seen]
+    covariance = (expected.scatter.slow + expected.scatter.noise)[np.ix_(seen, seen)]
+    return float(residual @ np.linalg.solve(covariance, residual))

@@ -1,0 +1,46 @@
+"""Temperatures as a bridge feels them: at once, and delayed by its mass."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+
+DELAYS_H = (0.0, 2.0, 6.0, 24.0)  # time constants
+FROST_C = 2.0  # below this, asphalt, bearings and soil may be frozen
+_PLAUSIBLE_C = (-70.0, 84.0)  # a broken digital thermometer reads -127 or 85
+_MOST_THERMOMETERS = 6
+
+
+@dataclass(frozen=True)
+class Climate:
+    """Each thermometer's latest reading and its running means, by delay."""
+
+    delayed: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    age_h: Mapping[str, float] = field(default_factory=dict)
+
+    def after(self, celsius: Mapping[str, float], hours: float) -> "Climate":
+        """Take in the readings made some hours after the last ones."""
+        delayed, age_h = dict(self.delayed), {name: age + hours for name, age in self.age_h.items()}
+        for name, value in sorted(celsius.items()):
+            if plausible(value) and (name in delayed or len(delayed) < _MOST_THERMOMETERS):
+                kept = [np.exp(-age_h.get(name, np.inf) / delay) if delay else 0.0 for delay in DELAYS_H]
+                old = delayed.get(name, (value,) * len(DELAYS_H))
+                delayed[name] = tuple(float(value + k * (o - value)) for k, o in zip(kept, old, strict=True))
+                age_h[name] = 0.0
+        return Climate(delayed, age_h)
+
+    def fresh(self) -> dict[str, tuple[float, ...]]:
+        """Return the thermometers that have just been read."""
+        return {name: values for name, values in self.delayed.items() if self.age_h[name] == 0}
+
+    def row(self, thermometers: tuple[str, ...]) -> FloatArray:
+        """Return thermometers by delays, NaN for one that has not just been read."""
+        fresh = self.fresh()
+        rows = [fresh.get(name, (np.nan,) * len(DELAYS_H)) for name in thermometers]
+        return np.array(rows, float).reshape(-1, len(DELAYS_H))
+
+
+def plausible(celsius: float | None) -> bool:
+    return celsius is not None and _PLAUSIBLE_C[0] < celsius < _PLAUSIBLE_C[1]
