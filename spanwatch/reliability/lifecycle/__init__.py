@@ -1,0 +1,1 @@
+"""Survival, remaining life and the value of repair policies."""

@@ -1,0 +1,101 @@
+"""The probability that a margin is not positive, by one of several reliability methods."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.errors import InputError
+from spanwatch.reliability.methods.directions import find_directions, given_direction
+from spanwatch.reliability.methods.form import form
+from spanwatch.reliability.methods.line_sampling import line_sampling
+from spanwatch.reliability.methods.lines import Lines
+from spanwatch.reliability.methods.monte_carlo import monte_carlo
+from spanwatch.reliability.methods.problem import Estimate, Problem
+from spanwatch.reliability.methods.stepwise import stepwise
+from spanwatch.reliability.methods.subset import pilot, subset_simulation
+from spanwatch.reliability.methods.variables import Distribution, physical_space
+
+__all__ = ["METHODS", "Estimate", "estimate"]
+
+_LINE_METHODS = ("line", "stepwise", "radial")
+METHODS = ("form", "response-surface", "monte-carlo", "subset", *_LINE_METHODS)
+_FEWEST_FOR_LINES = 200
+_FEW_DIRECTIONS = 8
+
+
+def estimate(
+    margin: Callable[[FloatArray], ArrayLike],
+    dimension: int,
+    method: str = "subset",
+    seed: int | None = 0,
+    evaluations: int = 20_000,
+    *,
+    variables: Sequence[Distribution] | None = None,
+    correlation: ArrayLike | None = None,
+    direction: ArrayLike | str = "gradient",
+) -> Estimate:
+    """Estimate the probability that `margin` is zero or less, giving it at most `evaluations` points.
+
+    `margin` maps points (n, dimension) to (n,), or to (n, modes) for a series system. The points are
+    standard normal unless `variables` (frozen SciPy distributions) or `correlation` say otherwise.
+    The line methods take a `direction` in standard normal space, or search by "gradient" or "genetic".
+    """
+    if method not in METHODS:
+        raise InputError(f"{method!r} is not a reliability method; use one of {', '.join(METHODS)}")
+    size, budget = _count("dimension", dimension), _count("evaluations", evaluations)
+    physical = physical_space(size, variables, correlation)
+    problem, rng = Problem(lambda points: margin(physical(points)), size, budget), np.random.default_rng(seed)
+    if method in _LINE_METHODS:
+        return _along_lines(problem, rng, method, _checked_direction(direction, size))
+    if method == "subset":
+        return subset_simulation(problem, rng)
+    if method == "monte-carlo":
+        return monte_carlo(problem, rng)
+    return form(problem, rng, surface=method == "response-surface")
+
+
+def _along_lines(
+    problem: Problem, rng: np.random.Generator, method: str, direction: FloatArray | str
+) -> Estimate:
+    if problem.budget < _FEWEST_FOR_LINES:
+        raise InputError(f"the {method} method needs at least {_FEWEST_FOR_LINES} evaluations")
+    level_size = max(problem.budget // 25, 40)
+    found = pilot(problem, rng, level_size, problem.budget // 2)
+    if isinstance(direction, str):
+        planes = find_directions(problem, found, rng, direction)
+    else:
+        planes = [given_direction(direction, found)]
+    if not planes:
+        fallback = subset_simulation(problem, rng)
+        return replace(
+            fallback, notes=("no direction to failure was found, so subset simulation ran", *fallback.notes)
+        )
+    lines = Lines(problem, planes, found, rng)
+    if len(planes) > _FEW_DIRECTIONS:
+        # So many directions fit the pilot's own failures, which can then no longer show what they miss.
+        fresh = pilot(problem, rng, level_size, problem.left // 2)
+        found = fresh if fresh.probability else found
+    if method == "stepwise":
+        return stepwise(lines, found, rng)
+    return line_sampling(lines, found, rng, radial=method == "radial")
+
+
+def _count(name: str, value: object) -> int:
+    if not isinstance(value, Real) or not 1 <= float(value) < np.inf or float(value) % 1:
+        raise InputError(f"{name} must be a positive whole number, not {value!r}")
+    return int(float(value))
+
+
+def _checked_direction(direction: ArrayLike | str, dimension: int) -> FloatArray | str:
+    if isinstance(direction, str):
+        if direction in ("gradient", "genetic"):
+            return direction
+    elif (vector := np.asarray(direction, dtype=float)).shape == (
+        dimension,
+    ) and 0 < vector @ vector < np.inf:
+        return vector
+    raise InputError(f'direction must be "gradient", "genetic" or {dimension} numbers, not all zero')

@@ -1,0 +1,72 @@
+"""Line sampling and Radial Sampling (Mechakhchekh 2008, Sections 3.5 and 3.7)."""
+
+import math
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray, IntArray
+from spanwatch.reliability.methods.lines import NODES, Lines
+from spanwatch.reliability.methods.problem import Estimate, Problem
+from spanwatch.reliability.methods.shells import into_shells, shell_weights, stratified_variance
+from spanwatch.reliability.methods.subset import Descent
+
+ROOT_ERROR = 3e-4  # the relative error that the search for crossings may leave
+_WITNESSES = 100
+_HEAVIEST_SHARE = 0.03  # of the whole probability that one line may carry
+_BLOCK_VALUES = 500_000
+
+
+def line_sampling(lines: Lines, pilot: Descent, rng: np.random.Generator, *, radial: bool) -> Estimate:
+    """Average the failing mass of random lines; `radial` stratifies them by their distance from the axis.
+
+    Failures that no direction points to sit on rare, heavy lines, which a run mostly misses: it then
+    reports too small a probability with too small an error. So a line's mass is capped, and the part above
+    the cap is taken from lines through the pilot's failures, where such lines are common.
+    """
+    problem = lines.problem
+    count = min(_WITNESSES, len(pilot.points), problem.left // (16 * NODES))
+    through = pilot.points[rng.choice(len(pilot.points), count, replace=False)]
+    cells = lines.cell_of(through)
+    witnesses = lines.measure(lines.across(through, cells), cells)
+    measured, strata = _sample(lines, rng, radial)
+    weights = shell_weights(strata) if radial else np.full(len(strata), 1 / len(strata))
+    cap = max(_HEAVIEST_SHARE * len(strata), 10) * pilot.probability if count else math.inf
+    capped = np.minimum(measured[:, 0], cap)
+    above = pilot.probability * (1 - np.minimum(cap / np.maximum(witnesses[:, 0], 1e-300), 1))
+    by_mode = _by_mode(problem, measured, weights * capped) + _by_mode(
+        problem, witnesses, above / max(count, 1)
+    )
+    variance, total, notes = stratified_variance(capped, weights, strata), float(by_mode.sum()), []
+    if above.any():
+        # The pilot's failures come in chains, so they count for fewer than they are.
+        variance += (above.mean() * pilot.cov) ** 2 + 3 * above.var() / count
+        if above.mean() > 0.1 * total:
+            notes.append(
+                f"{above.mean() / total:.0%} of the probability lies off the directions and was taken from "
+                "the pilot run; subset simulation suits this problem better"
+            )
+    return problem.result(by_mode, max(math.sqrt(variance) / (total or 1), ROOT_ERROR), tuple(notes))
+
+
+def _sample(lines: Lines, rng: np.random.Generator, radial: bool) -> tuple[FloatArray, IntArray]:
+    """Spend the budget in batches, each sized by what the lines so far have cost."""
+    problem, measured, strata = lines.problem, [], []
+    before, done, cost = problem.used, 0, 3.0 * NODES
+    while True:
+        size = min(int(0.8 * problem.left / cost), _BLOCK_VALUES // problem.dimension + 8) // 4 * 4
+        if done and (size < 8 or problem.left < problem.budget / 100):
+            return np.concatenate(measured), np.concatenate(strata)
+        size = max(size, 8)
+        which = lines.choose(rng.random(size))
+        origins = lines.across(rng.standard_normal((size, problem.dimension)), which)
+        shell = np.zeros(size, np.int64)
+        if radial:
+            origins, shell = into_shells(origins, problem.dimension - 1, rng)
+        measured.append(lines.measure(origins, which))
+        strata.append(shell)
+        done += size
+        cost = max((problem.used - before) / done, NODES)
+
+
+def _by_mode(problem: Problem, measured: FloatArray, parts: FloatArray) -> FloatArray:
+    return np.asarray(np.bincount(measured[:, 1].astype(int), parts, problem.modes), dtype=float)
