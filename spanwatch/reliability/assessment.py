@@ -1,0 +1,142 @@
+"""A bridge's seismic reliability in its present condition, and what has moved it."""
+
+from dataclasses import dataclass
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.condition import Condition
+from spanwatch.core.serial import Json
+from spanwatch.reliability.adaptation.causes import causes_since, effects_of, stages
+from spanwatch.reliability.adaptation.next_tests import next_tests
+from spanwatch.reliability.capacity import PierCapacity, capacity_model, pier_capacity
+from spanwatch.reliability.caveats import condition_warnings, model_warnings
+from spanwatch.reliability.draws import Draws
+from spanwatch.reliability.fragility.stored import stored_fragility
+from spanwatch.reliability.fragility.system import SA_GRID_G, FragilityCurve, model_fragility
+from spanwatch.reliability.hazard import SiteHazard, load_hazard
+from spanwatch.reliability.members import lacking_keys
+from spanwatch.reliability.risk import Risk, curve_risk, extrapolated_share, model_risk
+
+RETURN_PERIODS_YEARS = (475, 1000)
+_DRAWS = Draws(1000)
+_NOTABLE_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Reliability:
+    bridge: Bridge
+    hazard: SiteHazard
+    risk: Risk
+    basis: str  # where the fragility comes from
+    piers: dict[str, PierCapacity]
+    members: dict[str, dict[str, float]]  # annual rates of failure by the capacity and demand models
+    beta_as_drawn: float
+    effects: list[Json]  # from the drawings to now
+    causes: list[Json]  # from the last estimate to now
+    next_tests: list[Json]
+    warnings: list[str]
+
+    @property
+    def beta(self) -> float:
+        return self.risk.beta()
+
+    @property
+    def annual_failure_probability(self) -> float:
+        return self.risk.probability()
+
+    def summary(self) -> Json:
+        settings, curve = self.bridge.reliability, self.risk.curve
+        years, shares = settings.service_life_years, _shares(self.members)
+        return {
+            "annual_failure_probability": self.annual_failure_probability,
+            **self.risk.over(1),
+            "target_beta": settings.target_beta,
+            "below_target": self.beta < settings.target_beta,
+            "lifetime": {
+                "years": years,
+                "failure_probability": self.risk.probability(years),
+                **self.risk.over(years),
+            },
+            "design_shaking": [self._at_return_period(each) for each in RETURN_PERIODS_YEARS],
+            "basis": self.basis,
+            "period_s": curve.period_s,
+            "fragility": FragilityCurve(curve.period_s, SA_GRID_G, *curve.at(SA_GRID_G)).summary(),
+            "piers": {name: capacity.summary() for name, capacity in self.piers.items()},
+            "members": {
+                name: {"share": shares[name], "annual_rate": rates} for name, rates in self.members.items()
+            },
+            "pier_correlation": settings.pier_correlation,
+            "beta_as_drawn": self.beta_as_drawn,
+            "effects": self.effects,
+            "causes": self.causes,
+            "next_tests": self.next_tests,
+            "warnings": self.warnings,
+        }
+
+    def _at_return_period(self, years: int) -> Json:
+        sa_g = float(self.hazard.sa_g(self.risk.curve.period_s, 1 / years))
+        probability, low, high = self.risk.curve.at(sa_g).tolist()
+        return {
+            "return_period_years": years,
+            "sa_g": sa_g,
+            "failure_probability": probability,
+            "low": low,
+            "high": high,
+        }
+
+
+def assess(
+    bridge: Bridge, condition: Condition, previous: Json | None = None, draws: Draws = _DRAWS
+) -> Reliability:
+    """Estimate the reliability. `previous`, the last summary, changes only the account of what has moved."""
+    hazard, stored, steps = load_hazard(bridge), condition.fragility, stages(bridge, condition)
+    piers = {
+        pier.name: pier_capacity(bridge, pier, condition) for pier in bridge.piers if not lacking_keys(pier)
+    }
+    if stored is None:
+        risks = [model_risk(step.bridge, step.condition, draws) for step in steps]
+        members, warnings = risks[-1].members, model_warnings(bridge, condition)
+        basis = f"capacity: {capacity_model(bridge).source}; demand: {bridge.reliability.demand_method}"
+    else:
+        risks = [
+            curve_risk(hazard, stored_fragility(step.bridge, step.condition, condition, draws))
+            for step in steps
+        ]
+        members = model_risk(bridge, condition, draws).members if piers else {}
+        warnings = _stored_warnings(bridge, condition)
+        basis = (
+            f"the bridge's own campaign: {stored.source}" if stored.source else "the bridge's own campaign"
+        )
+    risk, betas = risks[-1], [each.beta() for each in risks]
+    warnings += [*condition_warnings(bridge, condition), *hazard.warnings(risk.curve.period_s)]
+    if (share := extrapolated_share(hazard, risk.curve)) > _NOTABLE_SHARE:
+        warnings.append(
+            f"{share:.0%} of the risk comes from shaking beyond the ends of the hazard curve, which are extrapolated."
+        )
+    effects = effects_of(steps, betas)
+    causes, suggested = (
+        causes_since(previous, betas[0], effects),
+        next_tests(bridge, condition, _shares(members)),
+    )
+    return Reliability(
+        bridge, hazard, risk, basis, piers, members, betas[0], effects, causes, suggested, warnings
+    )
+
+
+def system_fragility(bridge: Bridge, condition: Condition, draws: Draws = _DRAWS) -> FragilityCurve:
+    """The campaign's fragility where there is one, or else the models'. No hazard curve is needed."""
+    if condition.fragility is None:
+        return model_fragility(bridge, condition, draws)
+    return stored_fragility(bridge, condition, condition, draws)
+
+
+def _shares(members: dict[str, dict[str, float]]) -> dict[str, float]:
+    total = sum(rates["any"] for rates in members.values()) or 1.0
+    return {name: rates["any"] / total for name, rates in members.items()}
+
+
+def _stored_warnings(bridge: Bridge, condition: Condition) -> list[str]:
+    assert condition.fragility is not None
+    warnings = [drift] if (drift := condition.fragility.drift_from(condition)) else []
+    if bridge.reliability.components or any(pier.bearing_capacity_kn for pier in bridge.piers):
+        warnings.append("Stated bearings and components are not counted: the campaign's fragility is used.")
+    return warnings

@@ -1,0 +1,1 @@
+"""The drift and shear that an earthquake asks of a pier."""

@@ -1,0 +1,51 @@
+"""Mechanical estimates of an oscillator's peak response. Arrays run over draws, then levels of shaking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.bridge.reliability import DemandMethod
+from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.reliability.demand.oscillator import Oscillator
+from spanwatch.reliability.demand.shaking import Shaking
+
+_SITE_CONSTANT = {"A": 130.0, "B": 130.0, "C": 90.0}  # of FEMA 440; 60 on softer or unknown ground
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    sa_g: FloatArray
+    log_spectral_drift: FloatArray  # ln(Sd / H)
+    log_drift: FloatArray
+    log_ductility: FloatArray
+    log_shear_n: FloatArray
+
+
+def estimate(oscillator: Oscillator, shaking: Shaking, method: DemandMethod) -> Estimate:
+    period, sa_g = oscillator.period_s[:, None], shaking.sa_g(oscillator.period_s)
+    spectral = np.log(sa_g * GRAVITY_MS2 * (period / (2 * np.pi)) ** 2 / oscillator.height_m)
+    log_yield = np.log(oscillator.yield_drift)[:, None]
+    if method == "coefficient":
+        ductility = coefficient_method(
+            spectral - log_yield, period, _SITE_CONSTANT.get(shaking.site_class or "", 60.0)
+        )
+    else:
+        ductility = nassar_krawinkler(spectral - log_yield, period)
+    shear = np.log(oscillator.yield_force_n)[:, None] + np.minimum(ductility, 0)
+    return Estimate(sa_g, spectral, ductility + log_yield, ductility, shear)
+
+
+def nassar_krawinkler(log_ratio: FloatArray, period_s: FloatArray) -> FloatArray:
+    """ln ductility from ln R, the elastic force over the strength: 1 + (R^c - 1)/c, c = T/(1 + T) + 0.42/T."""
+    exponent = period_s / (1 + period_s) + 0.42 / period_s
+    inelastic = np.log1p(np.expm1(np.clip(exponent * log_ratio, 0, 50)) / exponent)
+    return np.where(log_ratio > 0, inelastic, log_ratio)
+
+
+def coefficient_method(log_ratio: FloatArray, period_s: FloatArray, site_constant: float) -> FloatArray:
+    """ln(C1 C2 R), with C1 = 1 + (R - 1)/(a T^2) up to 1 s and C2 = 1 + ((R - 1)/T)^2/800 up to 0.7 s."""
+    excess = np.expm1(np.maximum(log_ratio, 0)) / np.maximum(period_s, 0.2)
+    first = np.where(period_s <= 1.0, excess / (site_constant * np.maximum(period_s, 0.2)), 0)
+    second = np.where(period_s <= 0.7, excess**2 / 800, 0)
+    return np.asarray(log_ratio + np.log1p(first) + np.log1p(second))

@@ -1,0 +1,1 @@
+"""The chance of failure at a given shaking, for a pier and for the bridge."""

@@ -1,0 +1,136 @@
+"""Capacity less demand, in logarithms (Huang 2010, Eq. 3.13-3.15).
+
+A draw fixes all that could be known: coefficients, concrete and damage. Within it only the models' errors
+are random, so each margin is normal. Arrays run over draws, then levels of shaking.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.bridge import Bridge, Pier
+from spanwatch.core.condition import Condition
+from spanwatch.numerics.normal import bivariate_cdf, either_fails, reliability_index
+from spanwatch.reliability.adaptation.state import PierState, pier_state
+from spanwatch.reliability.capacity import capacity_model
+from spanwatch.reliability.capacity.resistance import Resistance, resistance
+from spanwatch.reliability.coefficients import Values
+from spanwatch.reliability.demand.model import SHEAR_WEIGHTS, Demand, demand, demand_model
+from spanwatch.reliability.demand.oscillator import Oscillator, idealisation
+from spanwatch.reliability.demand.shaking import Shaking
+from spanwatch.reliability.draws import Draws
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Reliability indices of a pier's modes."""
+
+    drift: FloatArray
+    shear: FloatArray
+    correlation: FloatArray
+    bearing: FloatArray | None
+
+    @property
+    def probability(self) -> FloatArray:
+        """That the column fails in either mode."""
+        return either_fails(self.drift, self.shear, self.correlation)
+
+
+@dataclass(frozen=True, eq=False)
+class PierDraws:
+    """A pier in one condition, ready to be shaken."""
+
+    bridge: Bridge
+    pier: Pier
+    state: PierState
+    capacity: Resistance
+    capacity_values: Values
+    demand_values: Values
+    oscillators: tuple[Oscillator, Oscillator]  # intact, and now
+
+    @classmethod
+    def of(cls, bridge: Bridge, pier: Pier, condition: Condition, draws: Draws) -> Self:
+        state = pier_state(bridge, pier, condition, draws)
+        return cls.in_state(bridge, pier, state, draws)
+
+    @classmethod
+    def in_state(cls, bridge: Bridge, pier: Pier, state: PierState, draws: Draws) -> Self:
+        model, ideal = capacity_model(bridge), idealisation(bridge, pier)
+        values = model.draw(draws)
+        found = resistance(pier, state, model, values)
+        oscillators = ideal.oscillator(found.intact), ideal.oscillator(found.backbone)
+        return cls(bridge, pier, state, found, values, demand_model(bridge, pier).draw(draws), oscillators)
+
+    def demand(self, shaking: Shaking) -> Demand:
+        cracking_n = self.capacity.variables.get("cracking_force_n", np.ones(1))
+        method, model = self.bridge.reliability.demand_method, demand_model(self.bridge, self.pier)
+        return demand(self.oscillators, cracking_n, shaking, method, model, self.demand_values)
+
+    def capacity_errors(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The log sds of drift and shear capacity and their correlation, as columns."""
+        pier, values = self.pier, self.capacity_values
+        each = np.ones_like(values["rho"])
+        drift = pier.drift_capacity_log_sd * each if pier.drift_capacity else values["drift:sigma"]
+        shear = pier.force_capacity_log_sd * each if pier.shear_capacity_kn else values["shear:sigma"]
+        rho = 0 * each if pier.drift_capacity or pier.shear_capacity_kn else values["rho"]
+        return drift[:, None], shear[:, None], rho[:, None]
+
+    def margins(self, shaking: Shaking, *, rising: bool = True) -> Margins:
+        """With `rising`, the levels ascend, and a pier that fails at one level fails at all above it."""
+        asked = self.demand(shaking)
+        drift_c, shear_c, rho_c = self.capacity_errors()
+        drift_d, shear_d, rho_d = (
+            self.demand_values[k][:, None] for k in ("drift:sigma", "shear:sigma", "rho")
+        )
+        before, after = (shear_d / np.sqrt(weight) for weight in SHEAR_WEIGHTS)
+        shear_d = np.where(asked.log_ductility > 0, after, before)
+
+        def force_index(log_capacity: FloatArray | float, capacity_sd: FloatArray | float) -> FloatArray:
+            mean, other = log_capacity - asked.log_shear_n, capacity_sd**2 + asked.shear_sd_from_pgv**2
+            index = mean / np.sqrt(other + shear_d**2)
+            if not rising:
+                return np.asarray(index)
+            # The scatter drops at yield, so the worst moment is just before it, between two levels.
+            at_yield = _at_yield(mean, asked.log_ductility) / np.sqrt(other + before**2)
+            return np.minimum.accumulate(
+                np.where(asked.log_ductility > 0, np.minimum(index, at_yield), index), axis=1
+            )
+
+        drift_sd = np.sqrt(drift_c**2 + drift_d**2 + asked.drift_sd_from_pgv**2)
+        shear_sd = np.sqrt(shear_c**2 + shear_d**2 + asked.shear_sd_from_pgv**2)
+        covariance = rho_c * drift_c * shear_c + rho_d * drift_d * shear_d
+        covariance = covariance + asked.drift_sd_from_pgv * asked.shear_sd_from_pgv
+        drift = self._given_survival(
+            (self.capacity.log_drift[:, None] - asked.log_drift) / drift_sd, drift_sd
+        )
+        bearing_kn = self.pier.bearing_capacity_kn
+        return Margins(
+            drift=np.minimum.accumulate(drift, axis=1) if rising else drift,
+            shear=force_index(self.capacity.log_shear_n[:, None], shear_c),
+            correlation=covariance / (drift_sd * shear_sd),
+            bearing=force_index(np.log(1000 * bearing_kn), self.pier.force_capacity_log_sd)
+            if bearing_kn
+            else None,
+        )
+
+    def _given_survival(self, index: FloatArray, margin_sd: FloatArray) -> FloatArray:
+        """Rule out the capacity errors under which the intact pier would have failed at a drift it survived."""
+        if not (self.bridge.reliability.use_survived_drift and self.state.survived_drift):
+            return index
+        capacity_sd = self.capacity_errors()[0]
+        spare = (self.capacity.intact_log_drift[:, None] - np.log(self.state.survived_drift)) / capacity_sd
+        spare = np.maximum(spare, -4)  # further out, the measurement is the likelier fault
+        failed = bivariate_cdf(-index, spare, -capacity_sd / margin_sd) / ndtr(spare)
+        return np.maximum(reliability_index(np.minimum(failed, 1)), index)
+
+
+def _at_yield(mean: FloatArray, log_ductility: FloatArray) -> FloatArray:
+    """Extend each draw's margin from its last two elastic levels to the yield point."""
+    elastic = (log_ductility <= 0).sum(axis=1, keepdims=True)
+    pair = np.clip(np.hstack([elastic - 2, elastic - 1]), 0, None)
+    margin, ductility = (np.take_along_axis(values, pair, axis=1) for values in (mean, log_ductility))
+    slope = np.diff(margin) / np.maximum(np.diff(ductility), 1e-9)
+    return np.where(elastic >= 2, margin[:, 1:] - slope * ductility[:, 1:], np.inf)

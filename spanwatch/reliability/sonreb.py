@@ -1,0 +1,76 @@
+"""Concrete strength from the rebound number and the ultrasonic pulse velocity (Huang 2010, chapter 5)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from spanwatch.core.errors import InputError
+from spanwatch.core.serial import Json
+from spanwatch.reliability.coefficients import configured
+from spanwatch.reliability.coefficients.terms import variables_in
+from spanwatch.reliability.draws import MEDIAN
+
+_Z_90 = 1.6448536269514722
+# What an instrument can read at all; beyond these the unit is wrong.
+_POSSIBLE = {
+    "rebound": (5.0, 100.0, "the rebound number"),
+    "upv_km_s": (0.5, 7.0, "the pulse velocity, in km/s,"),
+    "water_cement_percent": (10.0, 150.0, "the water-cement ratio, in per cent,"),
+    "age_days": (1.0, 100_000.0, "the age, in days,"),
+}
+
+
+@dataclass(frozen=True)
+class Strength:
+    """The square root of the strength in MPa is normal."""
+
+    root_mean: float
+    root_sd: float
+    model: str
+    warnings: tuple[str, ...]
+
+    @property
+    def median_mpa(self) -> float:
+        return self.root_mean**2
+
+    @property
+    def log_sd(self) -> float:
+        return 2 * self.root_sd / self.root_mean
+
+    def summary(self) -> Json:
+        return {
+            "median_mpa": self.median_mpa,
+            "low_mpa": max(self.root_mean - _Z_90 * self.root_sd, 0.0) ** 2,
+            "high_mpa": (self.root_mean + _Z_90 * self.root_sd) ** 2,
+            "model": self.model,
+            "warnings": list(self.warnings),
+        }
+
+
+def estimate_strength(
+    rebound: float,
+    upv_km_s: float,
+    water_cement_percent: float | None = None,
+    age_days: float | None = None,
+    coefficients: Sequence[Path] = (),
+) -> Strength:
+    """Use Eq. 5.12 where the mix and the age are known, and Eq. 5.13 where they are not."""
+    readings = (rebound, upv_km_s, water_cement_percent, age_days)
+    given = {name: value for name, value in zip(_POSSIBLE, readings, strict=True) if value is not None}
+    for name, value in given.items():
+        low, high, meaning = _POSSIBLE[name]
+        if not low <= value <= high:
+            raise InputError(f"{meaning} must lie between {low:g} and {high:g}, not {value:g}")
+    model = configured("sonreb-mix" if len(given) == 4 else "sonreb", coefficients)
+    needed = {name for term in model.terms("strength") for name in variables_in(term)}
+    if lacking := sorted(needed - set(given)):
+        raise InputError(f"the strength model ({model.source}) also needs {' and '.join(lacking)}")
+    root = model.correction("strength", given, model.draw(MEDIAN)).item()
+    if not math.isfinite(root) or root < 0.5:
+        raise InputError("these readings lie so far outside the strength model that it gives no strength")
+    used = {name: given[name] for name in needed} | {"strength_mpa": root**2}
+    warnings = [f"Outside the strength model's data: {text}." for text in model.outside(used)]
+    if len(given) == 3 and len(needed) < 3:
+        warnings.append("The water-cement ratio and the age help only together; the one given was not used.")
+    return Strength(root, model.predictive_sd("strength", given), model.source, tuple(warnings))

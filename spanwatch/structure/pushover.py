@@ -1,0 +1,136 @@
+"""Push a fibre column sideways in OpenSees, and idealise its curve as elastic, then level."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.errors import ModelError
+from spanwatch.structure.opensees import load_opensees
+from spanwatch.structure.section import (
+    FRACTURE_STRAIN,
+    HARDENING_STRAIN,
+    SPALLING_STRAIN,
+    STEEL_MODULUS_MPA,
+    CircularSection,
+    idealise,
+    steel_stress,
+)
+
+_GROUND, _BASE, _TOP = 1, 2, 3
+_CORE, _COVER, _STEEL, _SWAY, _ROCKING = 1, 2, 3, 4, 5
+_COLUMN = 1
+_MOST_STEPS = 300
+
+
+@dataclass(frozen=True)
+class Cantilever:
+    """The springs at the base stand for the foundation, bar slip and shear deformation."""
+
+    section: CircularSection
+    length_m: float
+    sway_m_per_n: float = 0.0
+    rocking_rad_per_nm: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Pushover:
+    displacement_m: FloatArray
+    force_n: FloatArray  # at the top, so less what the P-delta effect takes
+    base_moment_nm: FloatArray
+    base_curvature: FloatArray
+    stiffness_n_per_m: float  # the secant at the first yield of a bar
+    yield_force_n: float  # gives the same area under the curve
+
+
+def push(cantilever: Cantilever) -> Pushover:
+    """Load the column with its weight, then push until its core crushes. Run this in a child process."""
+    law = idealise([cantilever.section])
+    first_yield, ultimate = law.first_yield_curvature.item(), law.ultimate_curvature.item()
+    ops = load_opensees()
+    _build(ops, cantilever, law.stiffness_nm2.item())
+    length = cantilever.length_m
+    springs = cantilever.sway_m_per_n / length + cantilever.rocking_rad_per_nm * length
+    step = (first_yield * length**2 / 3 + springs * law.first_yield_moment_nm.item()) / 8
+    points = [(0.0, 0.0, 0.0, 0.0)]
+    while len(points) < _MOST_STEPS and points[-1][3] < ultimate and _advance(ops, step):
+        moment, curvature = ops.sectionForce(_COLUMN, 1, 2), ops.sectionDeformation(_COLUMN, 1, 2)
+        points.append((ops.nodeDisp(_TOP, 1), ops.getLoadFactor(2), abs(moment), abs(curvature)))
+        if points[-1][1] < 0.8 * max(point[1] for point in points):
+            break
+    displacement, force, moments, curvatures = np.array(points).T
+    if curvatures[-1] < first_yield or force[1] <= 0:
+        raise ModelError("the pushover stopped before the column yielded")
+    stiffness = float(
+        np.interp(first_yield, curvatures, force) / np.interp(first_yield, curvatures, displacement)
+    )
+    reach, area = displacement[-1], np.trapezoid(force, displacement)
+    # Equal areas: F (reach - F / 2K) = area.
+    level = stiffness * (reach - np.sqrt(max(reach**2 - 2 * area / stiffness, 0)))
+    return Pushover(displacement, force, moments, curvatures, stiffness, float(min(level, force.max())))
+
+
+def _advance(ops: Any, step_m: float) -> bool:
+    for algorithm, share in (("Newton", 1.0), ("KrylovNewton", 0.25), ("NewtonLineSearch", 0.05)):
+        ops.algorithm(algorithm)
+        ops.integrator("DisplacementControl", _TOP, 1, share * step_m)
+        if ops.analyze(1) == 0:
+            return True
+    return False
+
+
+def _build(ops: Any, cantilever: Cantilever, stiffness_nm2: float) -> None:
+    length = cantilever.length_m
+    ops.wipe()
+    ops.model("basic", "-ndm", 2, "-ndf", 3)
+    for node, height in ((_GROUND, 0.0), (_BASE, 0.0), (_TOP, length)):
+        ops.node(node, 0.0, height)
+    ops.fix(_GROUND, 1, 1, 1)
+    ops.fix(_BASE, 0, 1, 0)
+    _add_section(ops, cantilever.section)
+    ops.geomTransf("PDelta", 1)
+    ops.beamIntegration("Lobatto", 1, 1, 4)
+    ops.element("forceBeamColumn", _COLUMN, _BASE, _TOP, 1, 1, "-iter", 30, 1e-10)
+    rigid = 1e-6 * length / stiffness_nm2
+    ops.uniaxialMaterial("Elastic", _SWAY, 1 / (cantilever.sway_m_per_n + rigid * length**2))
+    ops.uniaxialMaterial("Elastic", _ROCKING, 1 / (cantilever.rocking_rad_per_nm + rigid))
+    ops.element("zeroLength", 2, _GROUND, _BASE, "-mat", _SWAY, _ROCKING, "-dir", 1, 3)
+
+    ops.timeSeries("Linear", 1)
+    ops.pattern("Plain", 1, 1)
+    ops.load(_TOP, 0.0, -cantilever.section.axial_load_n, 0.0)
+    ops.system("BandGeneral")
+    ops.numberer("Plain")
+    ops.constraints("Plain")
+    ops.test("NormDispIncr", 1e-8, 40)
+    ops.algorithm("Newton")
+    ops.integrator("LoadControl", 0.2)
+    ops.analysis("Static")
+    if ops.analyze(5) != 0:
+        raise ModelError("the column does not carry its axial load")
+    ops.loadConst("-time", 0.0)
+    ops.pattern("Plain", 2, 1)
+    ops.load(_TOP, 1.0, 0.0, 0.0)
+
+
+def _add_section(ops: Any, section: CircularSection) -> None:
+    modulus = 1e6 * section.modulus_mpa
+    core = -1e6 * section.confined_mpa, -section.confined_peak_strain, -2 * section.crushing_strain
+    ops.uniaxialMaterial("Concrete04", _CORE, *core, modulus)
+    ops.uniaxialMaterial(
+        "Concrete04", _COVER, -1e6 * section.concrete_mpa, -section.peak_strain, -SPALLING_STRAIN, modulus
+    )
+    yield_strain = section.bar_yield_mpa / STEEL_MODULUS_MPA
+    strains = np.append(
+        yield_strain, np.linspace(max(HARDENING_STRAIN, 1.5 * yield_strain), FRACTURE_STRAIN, 12)
+    )
+    stresses = 1e6 * steel_stress(strains, np.array(section.bar_yield_mpa))
+    stresses[1] *= 1.001  # a level plateau would leave the solver no stiffness
+    ops.uniaxialMaterial("MultiLinear", _STEEL, *np.column_stack([strains, stresses]).ravel().tolist())
+    core_radius, bars = section.core_diameter_m / 2, 24
+    ops.section("Fiber", 1)
+    ops.patch("circ", _CORE, 36, 8, 0.0, 0.0, 0.0, core_radius, 0.0, 360.0)
+    ops.patch("circ", _COVER, 36, 1, 0.0, 0.0, core_radius, section.diameter_m / 2, 0.0, 360.0)
+    bar_area = section.longitudinal_ratio * section.area_m2 / bars
+    ops.layer("circ", _STEEL, bars, bar_area, 0.0, 0.0, section.bar_circle_m / 2, 0.0, 360.0 - 360.0 / bars)
