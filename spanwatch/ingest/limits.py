@@ -2,9 +2,16 @@
 
 FILE_BYTES = 4 * 2**30
 UNPACKED_BYTES = 4 * 2**30
+PIPED_BYTES = 256 * 2**20
+METADATA_BYTES = 256 * 2**20
 FILES = 10_000
 CHANNELS = 2_000
 RECORD_SAMPLES = 500_000_000  # all channels together, gaps included
+# Past this many samples, at least one in SPARSENESS must be data: a wild time must not fill the memory.
+SPARSE_SAMPLES = 10_000_000
+SPARSENESS = 50
+FILE_RATES_HZ = (1e-3, 1e7)
+FILE_VALUE = 1e15  # far above 32-bit counts
 
 PACKET_BYTES = 2**20
 PACKET_CHANNELS = 512

@@ -1,0 +1,54 @@
+"""Split a column's heading into its name and its unit."""
+
+import re
+
+from spanwatch.core.units import find_acceleration_scale, is_unit
+
+_BRACKETED = re.compile(r"(.*?)[\s_,:/]*(?:\[(.*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{(.*)\}|<(.*)>)")
+_SEPARATOR = re.compile(r"\s+in\s+|\s*[,:;/|]\s*|[\s_-]+")
+# Without brackets most short units are too easily part of a name: pier_N, deck_V, girder_G.
+_SAFE_SUFFIXES = {
+    "s",
+    "sec",
+    "seconds",
+    "ms",
+    "msec",
+    "us",
+    "µs",
+    "ns",
+    "hz",
+    "Hz",
+    "deg",
+    "degC",
+    "°C",
+    "kN",
+    "mm",
+    "counts",
+    "mV",
+}
+_LONGEST = 200
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """Return ("A1", "g") for A1 [g], A1 (g), A1 in g, A1_g and the like; the unit may be empty."""
+    heading = heading[:_LONGEST].strip()
+    if match := _BRACKETED.fullmatch(heading):
+        unit = next(part for part in match.groups()[1:] if part is not None).strip().removeprefix("in ")
+        if unit in ("", "-"):
+            return match[1], ""
+        # Round brackets hold remarks as often as units.
+        if is_unit(unit) or match[2] is not None or re.search(r"^calibrated |/s", unit):
+            return match[1], unit
+    if heading.islower() and "/" in heading and is_unit(heading):
+        return "", heading
+    for separator in _SEPARATOR.finditer(heading):
+        name, unit = heading[: separator.start()], heading[separator.end() :]
+        if name and (unit in _SAFE_SUFFIXES or (unit != "G" and find_acceleration_scale(unit) is not None)):
+            return name, unit
+    return heading, ""
+
+
+def bare_unit(cell: str) -> str:
+    """Return a cell of a row of units without its brackets."""
+    unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()", "{}", "<>") else cell
+    return "" if unit == "-" else unit

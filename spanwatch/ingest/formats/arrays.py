@@ -1,0 +1,102 @@
+"""Find the record among the named arrays of a NumPy or MAT file."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from spanwatch.core.errors import InputError
+from spanwatch.core.spelling import listing, suggestion
+from spanwatch.core.table.headings import split_heading
+from spanwatch.ingest import limits
+from spanwatch.ingest.formats.columns import Series, is_time_name, to_traces
+from spanwatch.ingest.formats.metadata import read_metadata
+from spanwatch.ingest.traces import Contents, NoRecordError, Request
+
+_NAMES = re.compile(r"(channel|chan|ch|column|sensor)s?_?(names?|labels?|ids?)?|names|labels", re.IGNORECASE)
+
+
+def read_variables(variables: Mapping[str, np.ndarray], request: Request) -> Contents:
+    """Take a lone matrix, or vectors of one length. Scalars and texts may give the rate, unit and names."""
+    variables = {name: np.squeeze(value) for name, value in variables.items()}
+    stated = [
+        f"{_last(name)} = {value.item()}"
+        for name, value in variables.items()
+        if value.ndim == 0 and value.dtype.kind in "iufU"
+    ]
+    arrays = {
+        name: value
+        for name, value in variables.items()
+        if value.dtype.kind in "iufM" and value.ndim in (1, 2) and value.size
+    }
+    if not arrays:
+        raise NoRecordError("holds no vector or matrix of real numbers")
+    times = {
+        name: value
+        for name, value in arrays.items()
+        if value.ndim == 1 and (value.dtype.kind == "M" or is_time_name(split_heading(_last(name))[0]))
+    }
+    chosen = _choose(
+        {name: value for name, value in arrays.items() if name not in times and value.dtype.kind != "M"},
+        request.hints.variable,
+    )
+    length = max(next(iter(chosen.values())).shape)
+    series = [_series(name, value) for name, value in times.items() if len(value) == length][:1]
+    for name, value in chosen.items():
+        series += [_series(name, value)] if value.ndim == 1 else _columns(name, value, variables)
+    if len(chosen) == 1 and series[-1].heading in chosen:
+        # A lone vector is a matrix of one column; its variable's name still finds it.
+        series[-1] = replace(series[-1], name="")
+    return to_traces(series, read_metadata(stated), request)
+
+
+def _last(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _choose(arrays: dict[str, np.ndarray], variable: str | None) -> dict[str, np.ndarray]:
+    if variable is not None:
+        inside = {
+            name: value
+            for name, value in arrays.items()
+            if variable in (name, _last(name)) or name.startswith(f"{variable}.")
+        }
+        if not inside:
+            raise InputError(f"holds no numbers called {variable!r}; {suggestion(variable, arrays)}")
+        arrays = inside
+    if not arrays:
+        raise NoRecordError("holds times, but no samples")
+    longest = max(max(value.shape) for value in arrays.values())
+    # Short arrays beside a record are coordinates, gains and the like.
+    long = {name: value for name, value in arrays.items() if max(value.shape) > longest / 10}
+    if len(long) > 1 and any(value.shape != (longest,) for value in long.values()):
+        shapes = listing(f"{name} ({' x '.join(map(str, value.shape))})" for name, value in long.items())
+        raise InputError(f"holds several arrays: {shapes}; choose one with --read-as variable=NAME")
+    return long
+
+
+def _series(name: str, value: np.ndarray) -> Series:
+    if value.dtype.kind == "M":
+        return Series.of_times(name, value)
+    return Series(*split_heading(name), value.astype(float), heading=name)
+
+
+def _columns(name: str, matrix: np.ndarray, variables: Mapping[str, np.ndarray]) -> list[Series]:
+    """The longer side of a matrix is time."""
+    rows = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
+    if len(rows) > limits.CHANNELS:
+        raise InputError(f"its {len(rows):,} channels pass the limit of {limits.CHANNELS:,}")
+    lists = (
+        value for key, value in variables.items() if _NAMES.fullmatch(_last(key)) and value.dtype.kind == "U"
+    )
+    headings = next((value.tolist() for value in lists if value.shape == (len(rows),)), [""] * len(rows))
+    series = [
+        Series(*split_heading(heading), row.astype(float), heading=heading)
+        for heading, row in zip(headings, rows, strict=True)
+    ]
+    return (
+        [replace(one, unit=one.unit or split_heading(name)[1]) for one in series]
+        if split_heading(name)[1] and not any(headings)
+        else series
+    )

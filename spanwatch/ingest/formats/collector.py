@@ -1,0 +1,106 @@
+"""Gather the rows of a long table into columns, with no more memory than their numbers need."""
+
+import math
+from array import array
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spanwatch.core.errors import InputError
+from spanwatch.core.table import cells
+from spanwatch.core.table.layout import Layout, Row
+from spanwatch.core.table.small import check_width, footer_notes, split_footer
+from spanwatch.ingest import limits
+from spanwatch.ingest.formats import moments
+from spanwatch.ingest.formats.columns import Series, to_traces
+from spanwatch.ingest.formats.metadata import read_metadata
+from spanwatch.ingest.traces import Contents, NoRecordError, Request
+
+
+class Collector:
+    def __init__(self, layout: Layout) -> None:
+        if len(layout.columns) > limits.CHANNELS:
+            raise InputError(
+                f"its {len(layout.columns):,} columns pass the limit of {limits.CHANNELS:,} channels; "
+                "each channel must be a column, with time running down"
+            )
+        self._layout = layout
+        kinds = [column.kind for column in layout.columns]
+        self._numbers = {index: array("d") for index, kind in enumerate(kinds) if kind == "number"}
+        self._moments = {
+            index: moments.MomentColumn() for index, kind in enumerate(kinds) if kind == "moment"
+        }
+        self._footer: list[Row] = []
+        self._rows = 0
+        if not self._numbers:
+            raise NoRecordError("holds no column of numbers")
+
+    def add_columns(self, columns: Mapping[int, np.ndarray]) -> None:
+        """Add a block that is already split: numbers, and the texts of dates."""
+        if self._footer:
+            raise InputError(
+                f"line {self._footer[0].line}: {self._footer[0].text[:40]!r} stands amid the data"
+            )
+        parsed = {index: moments.parse(columns[index]) for index in self._moments}
+        for index, (dates, seconds) in parsed.items():
+            self._moments[index].add(dates, seconds)
+        for index, numbers in self._numbers.items():
+            numbers.frombytes(columns[index].tobytes())
+            self._rows = len(numbers)
+        if self._rows * len(self._numbers) > limits.RECORD_SAMPLES:
+            raise InputError(f"passes the limit of {limits.RECORD_SAMPLES:,} samples in one record")
+
+    def add_rows(self, rows: Sequence[Row]) -> None:
+        """Add rows cell by cell: slower, but it takes every spelling and can name the place of a fault."""
+        layout = self._layout
+        data, footer = split_footer([row for row in rows if layout.is_data(row)], layout)
+        for row in data:
+            check_width(row, layout)
+        if data:
+            texts = {
+                index: [row.cells[index] if index < len(row.cells) else "" for row in data]
+                for index in (*self._numbers, *self._moments)
+            }
+            columns = {index: self._to_numbers(index, texts[index], data) for index in self._numbers}
+            columns |= {
+                index: np.array([text.encode("ascii", "replace") for text in texts[index]])
+                for index in self._moments
+            }
+            try:
+                self.add_columns(columns)
+            except moments.BadMomentError as error:
+                row = data[error.row]
+                raise InputError(
+                    f"line {row.line}: {row.text[:60]!r} has no date or time that can be read"
+                ) from None
+        self._footer += footer[:1]
+
+    def _to_numbers(self, index: int, texts: list[str], rows: Sequence[Row]) -> np.ndarray:
+        column = self._layout.columns[index]
+        values = [cells.number(text, column.decimal) if text else math.nan for text in texts]
+        if None in values:
+            at = values.index(None)
+            raise InputError(
+                f"line {rows[at].line}, column {column.heading or index + 1}: {texts[at][:40]!r} is not a number"
+            )
+        return np.array(values)
+
+    def contents(self, request: Request) -> Contents:
+        if not self._rows:
+            raise NoRecordError("holds no rows of numbers")
+        notes = footer_notes(self._footer)
+        for index, column in list(self._moments.items()):
+            beside = self._moments.get(index + 1) or self._moments.get(index - 1)
+            if not column.has_clock and beside and not beside.has_dates:
+                beside.take_dates(self._moments.pop(index))
+        series = []
+        for index, heading in enumerate(self._layout.columns):
+            if index in self._moments:
+                seconds, origin_ns = self._moments[index].resolve(request.hints.day_first, notes)
+                series.append(Series(heading.name, "s", seconds, heading.heading, origin_ns))
+            elif index in self._numbers:
+                series.append(
+                    Series(heading.name, heading.unit, np.frombuffer(self._numbers[index]), heading.heading)
+                )
+        found = to_traces(series, read_metadata(row.text for row in self._layout.above), request)
+        return Contents(found.traces, notes + found.notes)

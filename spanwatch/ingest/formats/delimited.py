@@ -1,0 +1,102 @@
+"""Delimited text of any size, as people and loggers save it."""
+
+import io
+from collections.abc import Iterator
+
+from spanwatch.core.errors import InputError
+from spanwatch.core.table.dialect import SPACES, find_delimiter, split
+from spanwatch.core.table.layout import Layout, Row, find_layout
+from spanwatch.core.table.small import code_page_notes, split_footer, text_rows
+from spanwatch.core.text import find_encoding, is_binary
+from spanwatch.ingest.formats.collector import Collector
+from spanwatch.ingest.formats.moments import BadMomentError
+from spanwatch.ingest.formats.plain_rows import PlainRows
+from spanwatch.ingest.sources import Source
+from spanwatch.ingest.traces import Contents, NoRecordError, Request
+
+_BLOCK_CHARACTERS = 2**18
+_LONGEST_LINE = 2**20
+_HEAD_LINES = 1_000
+_FEWEST_HALVED = 4_000  # characters
+
+
+def recognises(source: Source) -> bool:
+    return not is_binary(source.head_text)
+
+
+def read(source: Source, request: Request) -> Contents:
+    if source.head_text.lstrip().startswith(("{", "<?xml", "<html", "<!")):
+        raise NoRecordError("JSON, XML or HTML, and no table of samples")
+    encoding = find_encoding(source.head, request.hints.code_page)
+    with source.open() as file:
+        blocks = _blocks(io.TextIOWrapper(file, encoding.name, errors="replace"))
+        head = next(blocks, "").lstrip("\ufeff")
+        lines = head.split("\n")[:_HEAD_LINES]
+        delimiter = find_delimiter(lines, request.hints)
+        layout = find_layout(text_rows(lines, delimiter), request.hints, delimiter)
+        reader = _Reader(layout, delimiter, lines[layout.first_line - 1])
+        reader.add(head.split("\n", layout.first_line - 1)[-1])
+        for block in blocks:
+            reader.add(block)
+    contents = reader.collector.contents(request)
+    return Contents(contents.traces, code_page_notes(encoding, layout) + contents.notes)
+
+
+def _blocks(text: io.TextIOWrapper) -> Iterator[str]:
+    """Yield whole lines, without the newline of the last."""
+    while block := text.read(_BLOCK_CHARACTERS):
+        rest = text.readline(_LONGEST_LINE)
+        if len(rest) == _LONGEST_LINE:
+            raise InputError(
+                f"a line passes the limit of {_LONGEST_LINE:,} characters; each channel must be a column"
+            )
+        yield (block + rest).removesuffix("\n") if rest.endswith("\n") else (block + rest).rstrip("\n\x1a\0")
+
+
+class _Reader:
+    def __init__(self, layout: Layout, delimiter: str, first_row: str) -> None:
+        self.collector = Collector(layout)
+        self._layout, self._delimiter = layout, delimiter
+        self._plain = PlainRows(layout, delimiter, len(split(first_row, delimiter)))
+        self._line = layout.first_line
+
+    def add(self, block: str) -> None:
+        """Parse a block at once if it is plain; otherwise narrow down the lines that are not."""
+        if self._add_plain(block):
+            self._line += block.count("\n") + 1
+        elif (
+            len(block) > _FEWEST_HALVED
+            and '"' not in block
+            and (middle := block.find("\n", len(block) // 2)) > 0
+        ):
+            self.add(block[:middle])
+            self.add(block[middle + 1 :])
+        else:
+            lines = block.split("\n")
+            rows = text_rows(lines, self._delimiter, self._line)
+            self._check_cut(rows)
+            self.collector.add_rows(rows)
+            self._line += len(lines)
+
+    def _add_plain(self, block: str) -> bool:
+        if (columns := self._plain.parse(block)) is None:
+            return False
+        try:
+            self.collector.add_columns(columns)
+        except BadMomentError:
+            return False
+        return True
+
+    def _check_cut(self, rows: list[Row]) -> None:
+        """A row with too few separators was cut, or lost a cell: its values may be in the wrong columns."""
+        columns = self._layout.columns
+        needed = max(
+            (at + 1 for at, column in enumerate(columns) if column.kind == "number" and not column.empty),
+            default=0,
+        )
+        for row in split_footer([row for row in rows if self._layout.is_data(row)], self._layout)[0]:
+            found = len(row.cells) if self._delimiter == SPACES else len(split(row.text, self._delimiter))
+            if found < needed:
+                raise InputError(
+                    f"line {row.line} is cut short: it has {found} of {needed} cells ({row.text[:60]!r})"
+                )

@@ -1,0 +1,63 @@
+"""Numbers in the fixed-width fields of Fortran programs, where neighbours may touch."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.errors import InputError
+
+_FORMAT = re.compile(r"\(\s*(\d{0,2})\s*[FEIG](\d{1,2})(?:\.\d+)?\s*\)", re.IGNORECASE)
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+class Fields(NamedTuple):
+    per_line: int
+    width: int
+
+    def lines_for(self, count: int) -> int:
+        return -(-count // self.per_line)
+
+
+def stated_fields(line: str) -> Fields | None:
+    """Read a format such as (8f10.5)."""
+    match = _FORMAT.search(line)
+    fields = Fields(int(match[1] or 1), int(match[2])) if match else None
+    return fields if fields and min(fields) > 0 else None
+
+
+def read_fields(lines: Sequence[str], first: int, count: int, fields: Fields) -> FloatArray:
+    """Return `count` numbers from the line with index `first` on."""
+    block = lines[first : first + fields.lines_for(count)]
+    length = fields.per_line * fields.width
+    text = "".join([line.rstrip()[:length].ljust(length) for line in block])[: count * fields.width]
+    texts = np.frombuffer(text.encode("ascii", errors="replace"), f"S{fields.width}")
+    # Fields are right-aligned, so one that ends in a blank has been cut.
+    cut = np.flatnonzero(
+        np.frombuffer(texts.tobytes(), np.uint8)[fields.width - 1 :: fields.width] == ord(" ")
+    )
+    whole = int(cut[0]) if len(cut) else len(texts)
+    try:
+        values = texts[:whole].astype(float)
+    except ValueError:
+        whole = next(index for index, field in enumerate(texts) if not _is_number(field))
+        field = texts[whole].decode().strip()
+        raise InputError(
+            f"line {first + whole // fields.per_line + 1}: {field!r} stands where value {whole + 1:,} of {count:,} should"
+        ) from None
+    if whole < count:
+        line = min(first + whole // fields.per_line + 1, len(lines))
+        raise InputError(
+            f"line {line}: the data are cut short after {whole:,} of the {count:,} values that the header states"
+        )
+    return values
+
+
+def _is_number(field: bytes) -> bool:
+    try:
+        np.array(field).astype(float)
+    except ValueError:
+        return False
+    return True

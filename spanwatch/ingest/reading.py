@@ -1,0 +1,190 @@
+"""Read files of any known format as one record."""
+
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from spanwatch.core.bridge import Sensor
+from spanwatch.core.bridge.devices import Calibration
+from spanwatch.core.errors import InputError
+from spanwatch.core.record import Record
+from spanwatch.core.spelling import listing
+from spanwatch.core.table import Hints
+from spanwatch.core.times import SECOND_NS, YEAR_NS
+from spanwatch.core.units import acceleration_scale
+from spanwatch.ingest import limits
+from spanwatch.ingest.alignment import assemble
+from spanwatch.ingest.formats import read_sources
+from spanwatch.ingest.selection import choose, name_traces
+from spanwatch.ingest.sources import Unpacker
+from spanwatch.ingest.timing import Timing
+from spanwatch.ingest.traces import Request, Trace
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A chosen trace, whose values are now in m/s2."""
+
+    trace: Trace
+    timing: Timing
+    unit_known: bool
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The files' content before it is put on one grid."""
+
+    label: str
+    formats: tuple[str, ...]
+    channels: tuple[Channel, ...]
+    left_out: tuple[Trace, ...]
+    notes: tuple[str, ...]
+
+
+def read_record(
+    paths: Sequence[Path],
+    *,
+    rate_hz: float | None = None,
+    unit: str | None = None,
+    channels: Sequence[str] | None = None,
+    require_unit: bool = False,
+    sensors: Sequence[Sensor] = (),
+    hints: Hints | None = None,
+) -> Record:
+    """Read files, folders or archives as one record in m/s2. What was assumed is in its `notes`.
+
+    `rate_hz` and `unit` serve where the files state none. A channel named in `channels` is taken even
+    if it does not look like an acceleration, and skipped if the files lack it. `sensors` calibrate.
+    """
+    request = Request(rate_hz, unit, channels, sensors, hints or Hints())
+    return to_record(read_channels(paths, request, require_unit))
+
+
+def read_channels(paths: Sequence[Path], request: Request, require_unit: bool = False) -> Reading:
+    _check(request)
+    label = listing((str(path) for path in paths), 3) if len(paths) != 1 else str(paths[0])
+    # Wild values in a damaged file overflow on their way to the checks that refuse them.
+    with ExitStack() as stack, np.errstate(all="ignore"):
+        traces, formats, notes = read_sources(list(Unpacker(stack).sources(paths)), request, label)
+        traces, naming_notes = name_traces(traces)
+        chosen, left_out = choose(traces, request)
+        channels = [_channel(trace, request, require_unit) for trace in chosen]
+    notes += naming_notes + _assumptions(channels, left_out, request)
+    return Reading(label, formats, tuple(channels), tuple(left_out), tuple(dict.fromkeys(notes)))
+
+
+def _check(request: Request) -> None:
+    slowest, fastest = limits.FILE_RATES_HZ
+    if request.rate_hz is not None and not slowest <= request.rate_hz <= fastest:
+        raise InputError(f"--rate must be between {slowest:g} and {fastest:g} Hz, not {request.rate_hz:g}")
+    if request.unit is not None:
+        acceleration_scale(request.unit)
+
+
+def _channel(trace: Trace, request: Request, require_unit: bool) -> Channel:
+    timing = trace.timing or (Timing(request.rate_hz) if request.rate_hz else None)
+    if timing is None:
+        raise InputError(f"{trace.file}: states no sampling rate and has no column of times; give --rate HZ")
+    sensor = next((sensor for sensor in request.sensors if sensor.channel == trace.name), None)
+    calibration = sensor if sensor and not trace.calibrated else Calibration()
+    factor = calibration.factor_ms2(
+        trace.scale_ms2, acceleration_scale(request.unit) if request.unit else None
+    )
+    if factor is None and require_unit:
+        stated = f"is in {trace.unit}" if trace.unit else "states no unit"
+        raise InputError(
+            f"{trace.file}: channel {trace.name!r} {stated}, and this result depends on it; give --unit "
+            "(such as g or m/s2), or the sensor's unit and sensitivity in the bridge file"
+        )
+    # In place: a long record has no room for a second copy.
+    values = trace.values
+    values *= calibration.sign / calibration.sensitivity if factor is None else factor
+    values[np.isinf(values)] = np.nan
+    peak = max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
+    if peak > limits.FILE_VALUE:
+        row = int(np.nanargmax(np.abs(values))) + 1
+        raise InputError(
+            f"{trace.file}: sample {row:,} of channel {trace.name!r} is {peak:.3g}, which no sensor reads"
+        )
+    return Channel(trace, timing, factor is not None)
+
+
+def _assumptions(channels: list[Channel], left_out: list[Trace], request: Request) -> list[str]:
+    notes = []
+    if unknown := [channel.trace for channel in channels if not channel.unit_known]:
+        units = sorted({trace.unit for trace in unknown} - {""})
+        cause = f"the readings are in {listing(units)}" if units else "no unit is stated"
+        which = (
+            ""
+            if len(unknown) == len(channels)
+            else f" for {listing(dict.fromkeys(trace.name for trace in unknown))}"
+        )
+        notes.append(f"{cause}{which}, so m/s2 is assumed; give --unit if that is wrong")
+    for channel in channels:
+        trace, rate_hz = channel.trace, channel.timing.rate_hz
+        if request.rate_hz and not math.isclose(rate_hz, request.rate_hz, rel_tol=1e-3):
+            notes.append(f"the file's own rate of {rate_hz:g} Hz is used, and not --rate {request.rate_hz:g}")
+        if request.unit and trace.scale_ms2 not in (None, acceleration_scale(request.unit)):
+            notes.append(f"the file's own unit, {trace.unit}, is used, and not --unit {request.unit}")
+        if channel.timing.knots is not None:
+            notes.append(f"the clock drifts, so the samples are resampled to a steady {rate_hz:.6g} Hz")
+    if request.channels is None and left_out:
+        reasons = listing(dict.fromkeys(f"{trace.name} ({trace.other})" for trace in left_out))
+        notes.append(f"left out {reasons}; --channels takes any column by name")
+    found = {channel.trace.name for channel in channels}
+    if found and (absent := [name for name in request.channels or () if name not in found]):
+        notes.append(f"the record has no channel {listing(absent)}")
+    return notes
+
+
+def to_record(reading: Reading) -> Record:
+    """Put the channels on one grid, at the rate of the fastest."""
+    if not reading.channels:
+        raise InputError(_nothing_chosen(reading))
+    notes = list(reading.notes)
+    pieces = [_piece(channel) for channel in reading.channels]
+    dated = [piece.start_ns for piece in pieces if piece.start_ns > YEAR_NS]
+    if 0 < len(dated) < len(pieces):
+        notes.append("channels that state no date are taken to start with the others")
+        pieces = [
+            piece if piece.start_ns > YEAR_NS else replace(piece, start_ns=piece.start_ns + min(dated))
+            for piece in pieces
+        ]
+    names = tuple(dict.fromkeys(channel.trace.name for channel in reading.channels))
+    start_ns, end_ns = min(piece.start_ns for piece in pieces), max(piece.end_ns for piece in pieces)
+    rates = sorted({piece.rate_hz for piece in pieces})
+    size = (end_ns - start_ns) / SECOND_NS * rates[-1] * len(names)
+    stored = sum(len(channel.trace.values) for channel in reading.channels)
+    if size > max(limits.SPARSE_SAMPLES, limits.SPARSENESS * stored):
+        raise InputError(
+            f"{reading.label}: its channels lie too far apart in time or rate to be one record: "
+            f"{stored:,} samples over {(end_ns - start_ns) / SECOND_NS:,.0f} s at {rates[-1]:g} Hz"
+        )
+    try:
+        record = assemble(pieces, start_ns, end_ns, names)
+    except InputError as error:
+        raise InputError(f"{reading.label}: {error}") from None
+    if not math.isclose(rates[0], rates[-1], rel_tol=1e-9):
+        notes.append(
+            f"channels at {listing(f'{rate:.6g}' for rate in rates)} Hz are aligned at {record.rate_hz:.6g} Hz"
+        )
+    if (gaps := np.count_nonzero(np.isnan(record.samples))) > record.samples.size / 100:
+        notes.append(f"{gaps / record.samples.size:.0%} of the samples are missing, and are kept as gaps")
+    return replace(record, notes=tuple(notes))
+
+
+def _piece(channel: Channel) -> Record:
+    values = channel.timing.on_grid(channel.trace.values)
+    return Record(values[:, None], channel.timing.rate_hz, (channel.trace.name,), channel.timing.start_ns)
+
+
+def _nothing_chosen(reading: Reading) -> str:
+    if all(trace.other == "not asked for" for trace in reading.left_out):
+        names = listing(dict.fromkeys(trace.name for trace in reading.left_out), 30)
+        return f"{reading.label}: has none of the channels asked for; its own are {names}"
+    found = listing(dict.fromkeys(f"{trace.name} ({trace.other})" for trace in reading.left_out))
+    return f"{reading.label}: holds no acceleration, only {found}; --channels takes any of them by name"

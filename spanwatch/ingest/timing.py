@@ -1,0 +1,218 @@
+"""When a file's rows were sampled: a rate and a start, gaps, and a clock that drifts."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray, IntArray
+from spanwatch.core.errors import InputError
+from spanwatch.core.times import SECOND_NS
+from spanwatch.ingest import limits
+from spanwatch.ingest.resampling import interpolate
+
+_BLOCK = 2**16
+_ROWS_PER_KNOT = 200
+_TOLERATED_DRIFT = 0.25  # samples
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    rate_hz: float
+    start_ns: int = 0
+    rows: IntArray | None = None  # the rows in order of time, where the file has another order
+    slots: IntArray | None = None  # each row's place on the grid, where rows are missing
+    knots: tuple[FloatArray, FloatArray] | None = None  # places, and their true times in samples
+
+    def __post_init__(self) -> None:
+        slowest, fastest = limits.FILE_RATES_HZ
+        if not slowest <= self.rate_hz <= fastest:
+            raise InputError(
+                f"a sampling rate of {self.rate_hz:g} Hz is outside {slowest:g} to {fastest:g} Hz"
+            )
+        if abs(self.start_ns) >= limits.LATEST_TIME_NS:
+            raise InputError("its start lies centuries from today")
+
+    def length(self, rows: int) -> int:
+        return rows if self.slots is None else int(self.slots[-1]) + 1
+
+    def end_ns(self, rows: int) -> int:
+        return self.start_ns + round(self.length(rows) * SECOND_NS / self.rate_hz)
+
+    def on_grid(self, values: FloatArray) -> FloatArray:
+        """Return a column at a steady rate, with NaN for missing rows."""
+        if self.rows is not None:
+            values = values[self.rows]
+        if self.slots is not None:
+            values, stored = np.full(self.length(0), np.nan), values
+            values[self.slots] = stored
+        if self.knots is not None:
+            places, times = self.knots
+            grid = np.arange(len(values), dtype=float)
+            values = interpolate(values[:, None], grid + np.interp(grid, times, places - times))[:, 0]
+        return values
+
+
+def step_timing(step_s: float, start_ns: int = 0) -> Timing:
+    """Return the timing for a stated time step, which has often been rounded: 1.52588e-5 s is 65,536 Hz."""
+    if not 0 < step_s < math.inf or math.isinf(1 / step_s):
+        raise InputError(f"its time step is {step_s:g} s")
+    return Timing(_round_rate(step_s, 4e-6), start_ns)
+
+
+def find_timing(times_s: FloatArray, origin_ns: int = 0) -> Timing:
+    """Read a column of times, which may be rounded, jittered, drifting, out of order or have gaps."""
+    times_s = _filled(times_s)
+    timing = _steady(times_s) or _unsteady(times_s)
+    return replace(timing, start_ns=origin_ns + timing.start_ns)
+
+
+def _filled(times: FloatArray) -> FloatArray:
+    """Give a time to rows that have none, as where a logger stamps once a second."""
+    if len(times) > 1 and math.isfinite(times.sum()):
+        return times
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) < 2:
+        raise InputError("fewer than two rows have a time")
+    step = np.median(np.diff(times[known]) / np.diff(known))
+    index = np.arange(len(times))
+    return np.asarray(np.interp(index, known, times[known] - step * known) + step * index)
+
+
+def _steady(times: FloatArray) -> Timing | None:
+    """The usual case, checked in blocks so that a long file needs no more memory."""
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    worst = 0.0
+    for first in range(0, len(times), _BLOCK):
+        block = times[first : first + _BLOCK]
+        worst = max(worst, np.abs(block - times[0] - step * np.arange(first, first + len(block))).max())
+    if not worst < 0.1 * step:
+        return None
+    return Timing(_round_rate(step, 1e-12 + 2 * worst / (times[-1] - times[0])), _to_ns(times[0]))
+
+
+def _unsteady(times: FloatArray) -> Timing:
+    rows = _order(times)
+    times = _refined(times if rows is None else times[rows])
+    slots = _slots(times)
+    step, start = np.polyfit(slots, times - times[0], 1)
+    if not step > 0:
+        raise InputError("the time does not advance; give the sampling rate with --rate")
+    scatter = float(np.std(times - times[0] - start - step * slots))
+    rate_hz = _round_rate(step, 1e-12 + min(scatter, 0.1 * step) / (times[-1] - times[0]))
+    lead = (times - times[0]) * rate_hz - slots
+    blocks = np.unique(np.r_[np.arange(0, max(len(slots) - _ROWS_PER_KNOT // 2, 1), _ROWS_PER_KNOT)])
+    sizes = np.diff(blocks, append=len(slots))
+    places, leads = (np.add.reduceat(values, blocks) / sizes for values in (slots, lead))
+    noise = float(np.std(lead - np.repeat(leads, sizes))) / math.sqrt(_ROWS_PER_KNOT)
+    drifts = np.abs(leads - lead.mean()).max() > _TOLERATED_DRIFT + 4 * noise
+    # The first stamp is the start, unless the others show that it was itself off.
+    shift = float(np.median(lead[:_ROWS_PER_KNOT]))
+    shift = shift if abs(shift) > 0.5 else 0.0
+    return Timing(
+        rate_hz,
+        _to_ns(times[0] + shift / rate_hz),
+        rows,
+        slots if slots[-1] >= len(slots) else None,
+        (places, places + leads - shift) if drifts else None,
+    )
+
+
+def _order(times: FloatArray) -> IntArray | None:
+    """Return the order of rows that were written newest first, or shuffled."""
+    steps = np.diff(times)
+    if (steps <= 0).all():
+        return np.arange(len(times))[::-1]
+    order = np.argsort(times, kind="stable")
+    sorted_steps = np.diff(times[order])
+    usual = float(np.quantile(sorted_steps, 0.75))
+    if steps.min() >= 0:
+        return None
+    if sorted_steps.min() > usual / 2:
+        return order
+    if steps.min() >= -3 * usual:
+        return None
+    row = int(np.argmin(steps))
+    raise InputError(
+        f"the time goes back by {-steps[row]:g} s at data row {row + 2:,}, and then repeats itself; "
+        "split the file there"
+    )
+
+
+def _refined(times: FloatArray) -> FloatArray:
+    """Spread out rows that share a stamp, as when a clock shows whole seconds."""
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf) != 0)
+    if len(starts) > 0.6 * len(times):
+        return times
+    if len(starts) < 4:
+        raise InputError("its times are too coarse to show the sampling rate; give it with --rate")
+    counts, ticks = np.diff(starts, append=len(times)), np.diff(times[starts])
+    whole = (np.abs(counts[1:-1] - np.quantile(counts[1:-1], 0.5, method="higher")) <= 1) & (
+        ticks[1:] < 1.5 * np.median(ticks)
+    )
+    if not whole.any():
+        raise InputError("its times are too irregular to show the sampling rate")
+    step = ticks[1:][whole].sum() / counts[1:-1][whole].sum()
+    opening = times[starts]
+    if ticks[0] < 1.5 * np.median(ticks):
+        opening[0] = opening[1] - counts[0] * step
+    return np.asarray(np.repeat(opening - starts * step, counts) + np.arange(len(times)) * step)
+
+
+def _slots(times: FloatArray) -> IntArray:
+    """Return each row's place on the grid: one after the last, or more across a gap."""
+    steps = np.diff(times)
+    advances = _on_lattice(steps)
+    if advances is None:
+        advances = _through_jitter(times, steps)
+    total = advances.sum()
+    if not total <= max(limits.SPARSE_SAMPLES, limits.SPARSENESS * len(times)):
+        row = int(np.argmax(steps))
+        raise InputError(f"the time jumps by {steps[row]:g} s at data row {row + 2:,}; split the file there")
+    return np.concatenate([[0], np.cumsum(advances)]).astype(np.int64)
+
+
+def _on_lattice(steps: FloatArray) -> FloatArray | None:
+    """Where every step is a whole number of the usual one, the longer ones are gaps."""
+    usual = float(np.quantile(steps, 0.4, method="lower"))
+    if usual <= 0:
+        return None
+    multiples = np.rint(steps / usual)
+    if multiples.min() < 1 or np.mean(np.abs(steps / usual - multiples) > 0.2) > 0.01:
+        return None
+    # 800 Hz stamped in milliseconds also steps 1, 1, 1, 2; but unlike lost rows it does so in rhythm.
+    spacing = np.diff(np.flatnonzero(multiples == 2))
+    if len(spacing) > max(5, len(steps) / 50) and np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.95:
+        return None
+    return np.rint(steps / steps[multiples == 1].mean()).clip(1)  # type: ignore[no-any-return]
+
+
+def _through_jitter(times: FloatArray, steps: FloatArray) -> FloatArray:
+    """A long step is a gap only if the later rows stay late."""
+    lag = max(1, min(200, len(times) // 5))
+    step = float(np.median(times[lag:] - times[:-lag])) / lag
+    advances = np.ones(len(steps))
+    if step <= 0:
+        return advances
+    lead = times / step - np.arange(len(times))
+    rows = np.flatnonzero(steps > 1.45 * max(step, float(np.quantile(steps, 0.97, method="lower"))))
+    edges = np.concatenate([[-1], rows, [len(steps)]]) + 1
+    for before, row, after in zip(edges, edges[1:], edges[2:], strict=False):
+        late = np.median(lead[row : min(row + 40, after)]) - np.median(lead[max(row - 40, before) : row])
+        advances[row - 1] += max(0.0, np.rint(late))
+    return advances
+
+
+def _round_rate(step_s: float, tolerance: float) -> float:
+    """Return the roundest rate, or the rate of the roundest step, within a relative tolerance."""
+    for digits in range(12):
+        for rate_hz in (float(f"{1 / step_s:.{digits}e}"), 1 / float(f"{step_s:.{digits}e}")):
+            if abs(rate_hz * step_s - 1) <= tolerance:
+                return rate_hz
+    return float(1 / step_s)
+
+
+def _to_ns(time_s: float) -> int:
+    if abs(time_s) >= limits.LATEST_TIME_NS / SECOND_NS:
+        raise InputError(f"a time of {time_s:g} s lies centuries from today")
+    return round(float(time_s) * 1e6) * 1000
