@@ -8,7 +8,7 @@ import typer
 
 from spanwatch.cli.monitored import SiteFile
 from spanwatch.cli.output import JsonFlag, number, print_json, print_table, say, warn
-from spanwatch.core.site import load_site
+from spanwatch.core.site import Site, load_site
 
 commands = typer.Typer()
 grafana = typer.Typer(no_args_is_help=True, help="Set up Grafana's dashboards and alert rules.")
@@ -60,6 +60,7 @@ def export(
 
     site = load_site(site_file)
     written = files.export(site, out, dashboards_path)
+    _warn_of_routing(site)
     if site.influxdb is None:
         warn(
             f"{site_file} has no [influxdb], so the dashboards will stay empty until you add it. "
@@ -79,8 +80,17 @@ def push(site_file: SiteFile, as_json: JsonFlag = False) -> None:
     """Send the dashboards and alert rules to the Grafana in the site file."""
     from spanwatch.outputs.grafana.push import push as send
 
-    done = send(load_site(site_file))
+    site = load_site(site_file)
+    done = send(site)
+    _warn_of_routing(site)
     if as_json:
         print_json({"done": done})
     else:
         say("\n".join(step[0].upper() + step[1:] for step in done))
+
+
+def _warn_of_routing(site: Site) -> None:
+    from spanwatch.outputs.grafana.connections import remarks
+
+    for remark in remarks(site):
+        warn(remark)

@@ -49,10 +49,10 @@ def lay_out(bridge: Bridge) -> Layout:
     inner_m = supports_m[1:-1]
     if len(inner_m) < count:
         inner_m = tuple(supports_m[-1] * (index + 1) / (count + 1) for index in range(count))
-    columns = {
-        pier.name: Column(pier.name, x_m, pier.height_m)
-        for pier, x_m in zip(bridge.piers, inner_m, strict=False)
-    }
+    columns = {}
+    for pier, x_m in zip(bridge.piers, inner_m, strict=False):
+        numbered = supports_m[pier.support - 1 : pier.support] if pier.support and spans_m else ()
+        columns[pier.name] = Column(pier.name, numbered[0] if numbered else x_m, pier.height_m)
     points: dict[tuple[float, float] | None, list[Sensor]] = {}
     for sensor in bridge.sensors:
         points.setdefault(locate_sensor(bridge, sensor, columns), []).append(sensor)

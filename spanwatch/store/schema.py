@@ -35,7 +35,7 @@ MEASUREMENTS = {
     "sensor": _measurement("channel", ints="usable", texts="fault"),
     "trend": _measurement(floats="novelty threshold", ints="alarm", texts="state"),
     "mode_trend": _measurement("mode", floats="measured_hz expected_hz low_hz high_hz corrected_hz"),
-    "parameter": _measurement("parameter", floats="mean sd low high", ints="converged"),
+    "parameter": _measurement("parameter", floats="mean sd low high", ints="converged", texts="quality"),
     "damage": _measurement(
         "member segment",
         floats="from_m to_m probability stiffness_loss stiffness_loss_low stiffness_loss_high index",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from spanwatch.core.serial import Json
+from spanwatch.outputs.grafana.fields import link
 from spanwatch.outputs.grafana.queries import DATASOURCE, OF_BRIDGE, target
 
 _GRID_WIDTH = 24
@@ -56,17 +57,7 @@ def dashboard(
     variables: Iterable[Json] = (),
     annotations: Iterable[Json] = (),
 ) -> Json:
-    siblings = {
-        "title": "Spanwatch",
-        "type": "dashboards",
-        "tags": [_TAG],
-        "icon": "dashboard",
-        "tooltip": "",
-        "asDropdown": False,
-        "targetBlank": False,
-        "includeVars": True,
-        "keepTime": False,
-    }
+    siblings = link("Spanwatch", type="dashboards", tags=[_TAG], includeVars=True)
     return {
         "uid": dashboard_uid(name),
         "title": title,

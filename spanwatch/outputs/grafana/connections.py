@@ -1,5 +1,6 @@
 """The data source and the contact points. Their secrets stay `Hidden` until they are written or sent."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,12 @@ from spanwatch.core.serial import Json
 from spanwatch.core.settings import Secret
 from spanwatch.core.site import Site
 from spanwatch.core.site.connections import Influx
+from spanwatch.core.site.notify import NotifyTarget
 from spanwatch.core.text import read_text
 from spanwatch.outputs.grafana.queries import DATASOURCE
 
-CONTACT_POINT = "Spanwatch"
 RECEIVER_PREFIX = "spanwatch-notify-"
+_OPEN_ADDRESS = re.compile(r"https?://(127\.0\.0\.1|localhost)(:\d+)?(/[a-z]{0,10})?")
 
 
 @dataclass(frozen=True)
@@ -61,21 +63,65 @@ def _certificates(bundle: str) -> str:
     return "".join(f"{begin}{part.partition(end)[0]}{end}\n" for part in bundle.split(begin)[1:])
 
 
-def receivers(site: Site) -> list[Json]:
-    """Return a receiver for each `[[notify]]` target that Grafana can reach by itself."""
+def contact_points(site: Site) -> dict[str, list[Json]]:
+    """Return, for each severity of rule, the receivers of the `[[notify]]` targets that want it."""
+    points: dict[str, list[Json]] = {}
+    for severity in () if site.grafana.contact_point else ("warning", "critical"):
+        for number, target in enumerate(site.notify, 1):
+            wanted = severity == "critical" or target.min_severity != "critical"
+            for kind, settings in _receivers(target, number).items() if wanted else ():
+                uid = f"{RECEIVER_PREFIX}{number}-{kind}-{severity}"
+                receiver = {"uid": uid, "type": kind, "settings": settings}
+                points.setdefault(_point_name(severity), []).append(receiver)
+    return points
+
+
+def contact_point(site: Site, severity: str) -> str | None:
+    """Name the contact point of a rule. Without one, Grafana's own policies route its alerts."""
+    own = _point_name(severity)
+    return site.grafana.contact_point or (own if own in contact_points(site) else None)
+
+
+def remarks(site: Site) -> list[str]:
+    """Say whom Grafana will not tell."""
     if site.grafana.contact_point:
         return []
-    found = []
-    for number, target in enumerate(site.notify, 1):
-        if target.webhook:
-            url = Hidden(target.webhook, f"SPANWATCH_NOTIFY_{number}_URL")
-            found.append({"uid": f"{RECEIVER_PREFIX}{number}", "type": "webhook", "settings": {"url": url}})
+    said = [
+        f"[[notify]] entry {number} is for MQTT or for some bridges only, so Grafana does not send to it."
+        for number, target in enumerate(site.notify, 1)
+        if not _receivers(target, number)
+    ]
+    if not contact_point(site, "warning"):
+        said.append("Rules without a contact point from [[notify]] follow Grafana's notification policies.")
+    return said
+
+
+def _point_name(severity: str) -> str:
+    return f"Spanwatch {severity}"
+
+
+def _receivers(target: NotifyTarget, number: int) -> dict[str, Json]:
+    # A contact point cannot choose among bridges; only the notification tree could.
+    if "*" not in target.bridges:
+        return {}
+    found: dict[str, Json] = {}
+    if target.webhook:
+        variable = f"SPANWATCH_NOTIFY_{number}"
+        settings: Json = {"url": _open_address(target.webhook) or Hidden(target.webhook, f"{variable}_URL")}
+        if target.format == "plain" and target.token:
+            settings["authorization_credentials"] = Hidden(target.token, f"{variable}_TOKEN")
+        if target.format == "plain" and target.ca_file:
+            settings["tlsConfig"] = {"caCertificate": _certificates(read_text(target.ca_file))}
+        found["webhook" if target.format == "plain" else target.format] = settings
+    if target.email:
+        found["email"] = {"addresses": ";".join(target.email)}
     return found
 
 
-def contact_point(site: Site) -> str | None:
-    """Name the contact point of the rules. Without one, Grafana's own policies route them."""
-    return site.grafana.contact_point or (CONTACT_POINT if receivers(site) else None)
+def _open_address(webhook: Secret) -> str | None:
+    """Return a webhook's address only if it cannot be a password: on loopback, and one short word."""
+    written = webhook.text.get_secret_value() if webhook.text else ""
+    return written if _OPEN_ADDRESS.fullmatch(written) else None
 
 
 def fill(value: Any, fill_secret: Callable[[Hidden], str], fill_text: Callable[[str], str] = str) -> Any:

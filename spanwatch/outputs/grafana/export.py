@@ -47,12 +47,15 @@ def export(site: Site, folder: Path, dashboards_path: str | None = None) -> Expo
         "updateIntervalSeconds": 60,
         "options": {"path": dashboards_path or str((folder / "dashboards").resolve())},
     }
-    # Grafana expands no variables in a rule's queries and annotations, so their dollar signs stay single.
     group = literal({"name": rules.GROUP, "folder": site.grafana.folder, "interval": f"{rules.INTERVAL_S}s"})
-    group["rules"] = rules.alert_rules(site.web.address, literal(connections.contact_point(site)))
+    # Grafana expands no variables in a rule's queries and annotations, so their dollar signs stay single.
+    group["rules"] = [
+        {key: value if key in ("data", "annotations") else literal(value) for key, value in rule.items()}
+        for rule in rules.alert_rules(site)
+    ]
     alerting: Json = {"groups": [group]}
-    if receivers := literal(connections.receivers(site)):
-        alerting["contactPoints"] = [{"name": connections.CONTACT_POINT, "receivers": receivers}]
+    if points := literal(connections.contact_points(site)):
+        alerting["contactPoints"] = [{"name": name, "receivers": found} for name, found in points.items()]
     datasource = connections.datasource(site, site.influxdb or Influx(url=ASSUMED_INFLUXDB))
     provisioning = {
         "datasources": {"datasources": literal([datasource])},

@@ -1,9 +1,14 @@
-"""How Grafana shows a value: its words, thresholds, links and line."""
+"""How Grafana shows a value: its words, thresholds, links and line.
 
-from collections.abc import Mapping
+Grafana's published schema admits only objects as the values of an override. So units, words and
+links are set for a whole panel, and a table's units stand in its headings.
+"""
+
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from spanwatch.core.serial import Json
+from spanwatch.outputs.grafana.queries import STATE_OFFSET
 from spanwatch.outputs.states import LOOKS
 from spanwatch.store.schema import STATE_LEVELS, VERDICT_LEVELS
 
@@ -16,6 +21,7 @@ _COLOURS = {
     "ok": "green",
 }
 UNKNOWN_COLOUR = _COLOURS["unknown"]
+COLOURED_CELL = {"custom.cellOptions": {"type": "color-background", "mode": "basic"}}
 
 
 def steps(base: str, *above: tuple[float, str]) -> Json:
@@ -24,51 +30,41 @@ def steps(base: str, *above: tuple[float, str]) -> Json:
     return {"thresholds": {"mode": "absolute", "steps": listed}, "color": {"mode": "thresholds"}}
 
 
-def words(meanings: Mapping[int, tuple[str, str]]) -> Json:
-    """Show each whole number as a word in a colour. No value at all reads as unknown."""
+def words(meanings: Mapping[Any, tuple[str, str]]) -> Json:
+    """Show each of these values as a word in a colour."""
     options = {str(value): {"text": text, "color": colour} for value, (text, colour) in meanings.items()}
-    missing = {"match": "null+nan", "result": {"text": "Unknown", "color": UNKNOWN_COLOUR}}
-    return {
-        "unit": "none",
-        "noValue": "Unknown",
-        "mappings": [{"type": "value", "options": options}, {"type": "special", "options": missing}],
-        **steps(UNKNOWN_COLOUR),
-    }
+    return {"unit": "none", "mappings": [{"type": "value", "options": options}]}
 
 
-def _levels(levels: Mapping[str, int]) -> Json:
-    return words({level: (LOOKS[name].word, _COLOURS[LOOKS[name].tone]) for name, level in levels.items()})
+def _look(name: str) -> tuple[str, str]:
+    return LOOKS[name].word, _COLOURS[LOOKS[name].tone]
 
 
-STATE = _levels(STATE_LEVELS)
-VERDICT = _levels(VERDICT_LEVELS)
-COLOURED_CELL = {"custom.cellOptions": {"type": "color-background", "mode": "basic"}}
-AGE = {"unit": "dateTimeFromNow", "noValue": "never"}
-G = "suffix: g"
-YEARS = "suffix: years"
+STATE = words({STATE_OFFSET + level: _look(state) for state, level in STATE_LEVELS.items()})
+VERDICT = words({verdict: _look(verdict) for verdict in VERDICT_LEVELS})
+# For a panel whose only value is a state: no value at all must not look healthy.
+OR_UNKNOWN = {"noValue": "Unknown"} | steps(UNKNOWN_COLOUR)
 
 
 def fixed(colour: str) -> Json:
     return {"color": {"mode": "fixed", "fixedColor": colour}}
 
 
-def link(title: str, url: str) -> Json:
-    return {"title": title, "url": url}
+def link(title: str, **where: Any) -> Json:
+    """Return a link to a `url` or to the dashboards with some `tags`."""
+    switches = dict.fromkeys(("asDropdown", "targetBlank", "includeVars", "keepTime"), False)
+    return {"title": title, "type": "link", "icon": "dashboard", "tooltip": "", "tags": []} | switches | where
 
 
-def override(name: str, *looks: Mapping[str, Any]) -> Json:
-    """Apply `looks` to the one field of this name."""
+def override(names: Iterable[str], *looks: Mapping[str, Json]) -> Json:
     properties = [{"id": key, "value": value} for look in looks for key, value in look.items()]
-    return {"matcher": {"id": "byName", "options": name}, "properties": properties}
+    matcher = {"id": "byNames", "options": {"mode": "include", "names": list(names)}}
+    return {"matcher": matcher, "properties": properties}
 
 
-def band(low: str, high: str) -> list[Json]:
-    """Shade between two fields."""
-    edge = {"custom.lineWidth": 0, "custom.showPoints": "never"} | fixed("blue")
-    return [override(low, edge), override(high, edge, {"custom.fillBelowTo": low, "custom.fillOpacity": 18})]
+def _dashed(names: Iterable[str], colour: str, dash: tuple[int, int]) -> Json:
+    return override(names, fixed(colour), {"custom.lineStyle": {"fill": "dash", "dash": list(dash)}})
 
 
-def limit(name: str) -> Json:
-    """Draw a field as a dashed red line."""
-    dashed = {"custom.lineStyle": {"fill": "dash", "dash": [8, 6]}, "custom.showPoints": "never"}
-    return override(name, dashed, fixed("red"))
+BAND = _dashed(("Low", "High"), "light-blue", (3, 4))
+LIMIT = _dashed(("Target", "Threshold"), "red", (10, 6))

@@ -46,7 +46,7 @@ def stat(title: str, reading: str, query: Json, look: Json, *, width: int = 4, w
         "colorMode": "background" if "mappings" in look else "value",
         "graphMode": "none",
         "textMode": "auto",
-        **({"text": {"valueSize": 16}} if words else {}),
+        **({"text": {"valueSize": 18}} if words else {}),
     }
     panel = _panel("stat", title, reading, query, (width, 4), fields.steps("text") | look)
     return panel | {"options": options, "transformations": [_DROP_TIME]}
@@ -64,7 +64,7 @@ def series(
     width: int = 12,
 ) -> Json:
     """Values against time, as lines or as dots, with a dashed line at `alarm_at`."""
-    custom: Json = {"drawStyle": "points" if dots else "line", "lineWidth": 2, "pointSize": 4}
+    custom: Json = {"drawStyle": "points" if dots else "line", "lineWidth": 1, "pointSize": 4}
     look: Json = {"unit": unit, "color": {"mode": "palette-classic"}, "custom": custom}
     if alarm_at is not None:
         custom["thresholdsStyle"] = {"mode": "dashed"}
@@ -72,9 +72,9 @@ def series(
     return _panel("timeseries", title, reading, query, (width, 8), look, overrides) | {"options": _CHART}
 
 
-def curve(title: str, reading: str, query: Json, x: str, unit: str, overrides: Iterable[Json]) -> Json:
-    """Columns against the column `x`."""
-    look = {"unit": unit, "custom": {"drawStyle": "line", "lineWidth": 2, "showPoints": "never"}}
+def curve(title: str, reading: str, query: Json, x: str, overrides: Iterable[Json] = ()) -> Json:
+    """Columns against the column `x`. The two axes differ in unit, so the title gives the units."""
+    look = {"unit": "none", "custom": {"drawStyle": "line", "lineWidth": 1, "showPoints": "never"}}
     panel = _panel("trend", title, reading, query, (12, 9), look | fields.fixed("blue"), overrides)
     return panel | {"options": _CHART | {"xField": x}, "transformations": [_DROP_TIME, _sorted_by(x)]}
 
@@ -99,19 +99,25 @@ def table(
     title: str,
     reading: str,
     query: Json,
-    overrides: Iterable[Json],
     *,
     first: str,
+    look: Json | None = None,
+    overrides: Iterable[Json] = (),
+    times: Iterable[str] = (),
     size: tuple[int, int] = (24, 8),
 ) -> Json:
-    """Rows, with the largest `first` on top. The time is shown only where it gives the order."""
-    look = {"unit": "none", "noValue": "-"} | fields.steps("text")
+    """Rows, with the largest `first` on top. The columns in `times` hold milliseconds since the epoch."""
+    shown = (
+        {"unit": "none", "noValue": "-", "custom": {"inspect": True}} | fields.steps("text") | (look or {})
+    )
     changes = [_sorted_by(first, descending=True), *(() if first == "Time" else (_DROP_TIME,))]
-    panel = _panel("table", title, reading, query, size, look, overrides)
+    if conversions := [{"targetField": name, "destinationType": "time"} for name in times]:
+        changes.append({"id": "convertFieldType", "options": {"conversions": conversions}})
+    panel = _panel("table", title, reading, query, size, shown, overrides)
     return panel | {"options": {"showHeader": True, "cellHeight": "sm"}, "transformations": changes}
 
 
-def state_map(title: str, reading: str, query: Json, overrides: Iterable[Json]) -> Json:
+def state_map(title: str, reading: str, query: Json, links: list[Json]) -> Json:
     """A marker for each row's Latitude and Longitude, coloured and labelled by its State."""
     style = {
         "color": {"field": "State"},
@@ -132,5 +138,6 @@ def state_map(title: str, reading: str, query: Json, overrides: Iterable[Json]) 
         "basemap": {"type": "default", "name": "Map"},
         "layers": [layer],
     }
-    panel = _panel("geomap", title, reading, query, (24, 12), {"unit": "none"}, overrides)
+    look = fields.STATE | fields.OR_UNKNOWN | {"links": links}
+    panel = _panel("geomap", title, reading, query, (24, 12), look)
     return panel | {"options": options, "transformations": [_DROP_TIME]}

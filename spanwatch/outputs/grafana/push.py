@@ -27,7 +27,8 @@ def push(site: Site) -> list[str]:
 
     # Every secret is read first, so that a missing one leaves nothing half done.
     datasource = connections.fill(connections.datasource(site, site.influxdb), reveal)
-    receivers = connections.fill(connections.receivers(site), reveal)
+    points = connections.fill(connections.contact_points(site), reveal)
+    receivers = [receiver | {"name": name} for name, found in points.items() for receiver in found]
     grafana = _connect(site.grafana, secrets)
     from grafana_client.client import GrafanaException
 
@@ -52,9 +53,7 @@ def _connect(settings: GrafanaSettings, secrets: list[str]) -> Any:
     try:
         from grafana_client import GrafanaApi
     except ImportError:
-        raise SpanwatchError(
-            "push needs grafana-client: install Spanwatch with the extra [grafana]"
-        ) from None
+        raise SpanwatchError("push needs grafana-client: install the extra [grafana]") from None
     secrets.append(secret.reveal())
     address = urlsplit(settings.url)
     return GrafanaApi(
@@ -89,8 +88,7 @@ def _steps(grafana: Any, site: Site, datasource: Json, receivers: list[Json]) ->
 def _alerting(alerting: Any, site: Site, receivers: list[Json]) -> Iterator[str]:
     """Receivers come before the rules that name them, and go only once no rule does."""
     known = {point["uid"] for point in alerting.get_contactpoints()}
-    for receiver in receivers:
-        point = receiver | {"name": connections.CONTACT_POINT}
+    for point in receivers:
         if point["uid"] in known:
             alerting.update_contactpoint(point["uid"], point)
         else:
@@ -99,7 +97,7 @@ def _alerting(alerting: Any, site: Site, receivers: list[Json]) -> Iterator[str]
 
     # Grafana puts the caller's organisation in place of the one given.
     place = {"orgID": 1, "folderUID": _FOLDER_UID, "ruleGroup": rules.GROUP}
-    listed = [rule | place for rule in rules.alert_rules(site.web.address, connections.contact_point(site))]
+    listed = [rule | place for rule in rules.alert_rules(site)]
     for rule in listed:
         # Before version 11.5.2, a group refuses a rule whose uid is new.
         if not _exists(alerting.get_alertrule, rule["uid"]):

@@ -10,6 +10,8 @@ OF_BRIDGE = '"bridge" =~ /^$bridge$/ AND $timeFilter'
 # A bridge that has stopped reporting stays on the dashboards, and keeps its alerts, for this long.
 MEMORY_DAYS = 30
 REMEMBERED = f"time > now() - {MEMORY_DAYS}d"
+# Added to a state's level, so that a table can put it into words without rewording any other number.
+STATE_OFFSET = 1000
 FRESH = f"time > now() - {3 * HEARTBEAT_S}s"
 
 
@@ -20,8 +22,12 @@ def target(query: str, alias: str | None = None) -> Json:
 
 
 def _select(columns: dict[str, str], function: str = "") -> str:
-    parts = (f'{function}("{field}")' if function else f'"{field}"' for field in columns)
-    return ", ".join(f'{part} AS "{name}"' for part, name in zip(parts, columns.values(), strict=True))
+    """Select each field under its heading. A heading that ends in (%) turns a fraction into per cent."""
+    parts = []
+    for field, heading in columns.items():
+        value = f'{function}("{field}")' if function else f'"{field}"'
+        parts.append(f'{value}{" * 100" if heading.endswith("(%)") else ""} AS "{heading}"')
+    return ", ".join(parts)
 
 
 def _group(*groups: str) -> str:
@@ -57,10 +63,14 @@ def states(extra: dict[str, str] | None = None, bridges: str = "") -> str:
     `level_when_stale` is the level while the service reports, and at least "unknown" once it stops.
     """
     narrow = f" AND {bridges}" if bridges else ""
-    fresh = f'SELECT last("level") AS "level" FROM "status" WHERE {FRESH}{narrow} GROUP BY "bridge"'
-    fields = {"level_when_stale": "level"} | {field: field for field in extra or ()}
-    last = f'SELECT {_select(fields, "last")} FROM "status" WHERE {REMEMBERED}{narrow} GROUP BY "bridge"'
-    columns = 'min("level") AS "State"' + (f", {_select(extra, 'last')}" if extra else "")
+    # Both parts hold every column: InfluxDB drops a text column that one of them lacks.
+    kept = {field: field for field in extra or ()}
+    fresh, last = (
+        f'SELECT {_select({level: "level"} | kept, "last")} FROM "status" '
+        f'WHERE {when}{narrow} GROUP BY "bridge"'
+        for level, when in (("level", FRESH), ("level_when_stale", REMEMBERED))
+    )
+    columns = f'min("level") + {STATE_OFFSET} AS "State"' + (f", {_select(extra, 'last')}" if extra else "")
     return f'SELECT {columns} FROM ({fresh}), ({last}) GROUP BY "bridge"'
 
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from spanwatch.core.serial import Json
+from spanwatch.core.site import Site
 from spanwatch.outputs.grafana import queries
+from spanwatch.outputs.grafana.connections import contact_point
 from spanwatch.store.schema import STATE_LEVELS
 
 GROUP = "spanwatch"
@@ -86,9 +88,9 @@ _RULES = (
 )
 
 
-def alert_rules(page_address: str, contact_point: str | None) -> list[Json]:
+def alert_rules(site: Site) -> list[Json]:
     """Return the rules. Each names its own contact point, so the notification tree stays as it is."""
-    routing = {"receiver": contact_point, "group_by": ["grafana_folder", "alertname", "bridge"]}
+    page_address = site.web.address
     return [
         {
             "uid": f"spanwatch-{rule.name}",
@@ -105,10 +107,15 @@ def alert_rules(page_address: str, contact_point: str | None) -> list[Json]:
                 "summary": _if_known(f"{{{{ $labels.bridge }}}}: {rule.summary}", _BLIND),
                 "description": _if_known(f"{page_address}/bridges/{{{{ $labels.bridge }}}}", page_address),
             },
-            **({"notification_settings": routing} if contact_point else {}),
+            **_routing(contact_point(site, rule.severity)),
         }
         for rule in _RULES
     ]
+
+
+def _routing(receiver: str | None) -> Json:
+    settings = {"receiver": receiver, "group_by": ["grafana_folder", "alertname", "bridge"]}
+    return {"notification_settings": settings} if receiver else {}
 
 
 def _if_known(text: str, otherwise: str) -> str:

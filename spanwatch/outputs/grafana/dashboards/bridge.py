@@ -27,7 +27,7 @@ def _summary() -> list[Json]:
             "State now",
             "Close and inspect stay until an engineer reopens the bridge. Unknown is not healthy.",
             target(f'SELECT max("State") AS "State" FROM ({queries.states(bridges=_CHOSEN)})'),
-            fields.STATE,
+            fields.STATE | fields.OR_UNKNOWN,
         ),
         panels.stat(
             "Why",
@@ -47,7 +47,7 @@ def _summary() -> list[Json]:
             "Remaining life",
             "The median time until beta falls below its target with no repair, up to the forecast's horizon.",
             newest("life", {"remaining_years": "Remaining life"}),
-            {"unit": fields.YEARS, "decimals": 0},
+            {"unit": "suffix: years", "decimals": 0},
         ),
     ]
 
@@ -56,14 +56,14 @@ def _modes() -> list[Json]:
     columns = {"measured_hz": "Measured", "expected_hz": "Expected", "low_hz": "Low", "high_hz": "High"}
     against_band = panels.series(
         "Mode $mode against its band",
-        "Dots are measured; the band is what the temperature explains. Dots that stay below the band mean "
+        "The dashed band is what the temperature explains. A measured line that stays below it means "
         "a loss of stiffness. There is no band while Spanwatch is learning.",
         history("mode_trend", columns, where=f'"mode" =~ /^$mode$/ AND {OF_BRIDGE}'),
         "hertz",
         overrides=[
-            *fields.band("Low", "High"),
-            override("Expected", fields.fixed("blue"), {"custom.showPoints": "never", "custom.lineWidth": 1}),
-            override("Measured", fields.fixed("text"), {"custom.drawStyle": "points"}),
+            fields.BAND,
+            override(["Expected"], fields.fixed("blue")),
+            override(["Measured"], fields.fixed("text")),
         ],
         width=24,
     )
@@ -89,7 +89,7 @@ def _modes() -> list[Json]:
             "dashed threshold is no alarm; a run of them is.",
             history("trend", {"novelty": "Novelty", "threshold": "Threshold"}, function="max"),
             "none",
-            overrides=[fields.limit("Threshold")],
+            overrides=[fields.LIMIT],
         ),
         panels.series(
             "Damping",
@@ -102,9 +102,8 @@ def _modes() -> list[Json]:
 
 
 def _structure() -> list[Json]:
-    interval = {"mean": "Mean", "low": "Low", "high": "High", "sd": "Deviation", "converged": "Sampler"}
-    losses = {"finding": "Finding", "stiffness_loss": "Stiffness loss", "probability": "Probability"}
-    sampler = fields.words({1: ("Converged", "text"), 0: ("Not converged", fields.UNKNOWN_COLOUR)})
+    interval = {"mean": "Mean", "low": "Low", "high": "High", "sd": "Deviation", "quality": "Quality"}
+    losses = {"finding": "Finding", "probability": "Probability (%)", "stiffness_loss": "Stiffness loss (%)"}
     share = {"unit": "percentunit", "min": 0, "max": 1}
     return [
         panels.row("Stiffness and damage"),
@@ -116,13 +115,10 @@ def _structure() -> list[Json]:
         ),
         panels.table(
             "Stiffness posteriors",
-            "The newest factors on the nominal values. A wide interval from low to high means that the "
+            "The newest factors on the nominal values. A wide 90 % interval, low to high, means that the "
             "sensors say little of that parameter. Trust none of it if the sampler has not converged.",
             newest("parameter", interval, by="parameter"),
-            [
-                override("Sampler", sampler),
-                *(override(name, {"decimals": 3}) for name in ("Mean", "Low", "High", "Deviation")),
-            ],
+            look={"decimals": 3},
             first="Deviation",
             size=(12, 8),
         ),
@@ -137,14 +133,10 @@ def _structure() -> list[Json]:
         ),
         panels.table(
             "Segments",
-            "The likeliest damage first. A finding raises an alarm only once it has persisted.",
-            newest("damage", losses | {"confirmed": "Persisted"}, by="segment"),
-            [
-                override("Probability", share, {"decimals": 0}),
-                override("Stiffness loss", {"unit": "percentunit", "decimals": 1}),
-                override("Persisted", fields.words({1: ("Yes", "red"), 0: ("No", "text")})),
-            ],
-            first="Probability",
+            "The likeliest damage first. A finding raises an alarm only once it is confirmed by persisting.",
+            newest("damage", losses, by="segment"),
+            look={"decimals": 1},
+            first="Probability (%)",
             size=(12, 9),
         ),
     ]
@@ -152,7 +144,7 @@ def _structure() -> list[Json]:
 
 def _reliability() -> list[Json]:
     beta = {"beta": "Beta", "beta_low": "Low", "beta_high": "High", "target_beta": "Target"}
-    against_target = [*fields.band("Low", "High"), fields.limit("Target")]
+    against_target = [fields.BAND, fields.LIMIT]
     fragility = {"sa_g": "Sa", "probability": "Probability", "low": "Low", "high": "High"}
     return [
         panels.row("Reliability"),
@@ -161,25 +153,23 @@ def _reliability() -> list[Json]:
             "The yearly reliability index with its interval. Below the dashed target, the risk is too high.",
             history("reliability", beta, function="min"),
             "none",
-            overrides=[*against_target, override("Beta", {"custom.showPoints": "always"})],
+            overrides=against_target,
             width=24,
         ),
         panels.curve(
-            "Fragility",
+            "Fragility: probability of failure against Sa (g)",
             "The probability of failure against spectral acceleration, with its bounds. Damage moves the "
             "curve to the left.",
             queries.curve("fragility", fragility),
             "Sa",
-            "percentunit",
-            [*fields.band("Low", "High"), override("Sa", {"unit": fields.G})],
+            [fields.BAND],
         ),
         panels.curve(
-            "Forecast",
+            "Forecast: beta against years from now",
             "Beta over the coming years under ageing and earthquakes, with no repair. The bridge's life "
             "ends where it meets the dashed target.",
             queries.curve("forecast", {"years": "Years"} | beta),
             "Years",
-            "none",
-            [*against_target, override("Years", {"unit": fields.YEARS})],
+            against_target,
         ),
     ]

@@ -5,6 +5,8 @@ from spanwatch.outputs.grafana import board, fields, panels, queries
 from spanwatch.outputs.grafana.fields import override
 from spanwatch.outputs.grafana.queries import newest
 
+_G = "suffix: g"
+
 
 def build(page_address: str) -> Json:
     return board.dashboard(
@@ -19,31 +21,24 @@ def build(page_address: str) -> Json:
 
 def _events(page_address: str) -> Json:
     columns = {
-        "level": "Verdict",
+        "verdict": "Verdict",
         "kind": "Kind",
-        "pga_g": "PGA",
-        "sa_10_g": "Sa at 1 s",
-        "peak_drift": "Peak drift",
+        "pga_g": "PGA (g)",
+        "sa_10_g": "Sa at 1 s (g)",
+        "peak_drift": "Peak drift (%)",
         "reason": "Why",
-        "id": "Report",
+        "id": "Event",
     }
     # A range of two minutes around the onset leaves only that event for the panels below.
-    only_this = "?var-bridge=$bridge&time=${__value.raw}&time.window=120000"
-    show = fields.link("Show this event", f"/d/{board.dashboard_uid('earthquakes')}{only_this}")
-    report = fields.link("Event page", f"{page_address}/bridges/$bridge/events/${{__value.raw}}")
+    only_this = "?var-bridge=$bridge&time=${__data.fields.Time.numeric}&time.window=120000"
+    show = fields.link("Show this event", url=f"/d/{board.dashboard_uid('earthquakes')}{only_this}")
+    report = fields.link("Event page", url=f"{page_address}/bridges/$bridge/events/${{__data.fields.Event}}")
     return panels.table(
         "Events",
-        "The newest first. Click a time to show that event below, or its report for the whole evidence.",
+        "The newest first. Click a row to show that event below, or to open its page.",
         newest("event", columns, rows=200),
-        [
-            override("Time", {"links": [show], "unit": "dateTimeAsIso"}),
-            override("Verdict", fields.VERDICT, fields.COLOURED_CELL),
-            override("PGA", {"unit": fields.G, "decimals": 3}),
-            override("Sa at 1 s", {"unit": fields.G, "decimals": 3}),
-            override("Peak drift", {"unit": "percentunit", "decimals": 2}),
-            override("Why", {"custom.minWidth": 360, "custom.inspect": True}),
-            override("Report", {"links": [report]}),
-        ],
+        look=fields.VERDICT | {"links": [show, report], "decimals": 3},
+        overrides=[override(["Verdict"], fields.COLOURED_CELL)],
         first="Time",
     )
 
@@ -58,36 +53,34 @@ def _summary() -> list[Json]:
         panels.stat(
             "Verdict",
             "Unknown at the onset, and where the sensors could not tell. Later revisions never soften it.",
-            newest("event", {"level": "Verdict"}),
-            fields.VERDICT,
+            newest("event", {"verdict": "Verdict"}),
+            fields.VERDICT | fields.OR_UNKNOWN | {"noValue": "No event found"},
+            words=True,
             width=6,
         ),
-        measured("PGA", "The largest horizontal acceleration of the ground.", "pga_g", fields.G),
-        measured("Sa at 1 s", "Spectral acceleration at 1 s and 5 % damping.", "sa_10_g", fields.G),
+        measured("PGA", "The largest horizontal acceleration of the ground.", "pga_g", _G),
+        measured("Sa at 1 s", "Spectral acceleration at 1 s and 5 % damping.", "sa_10_g", _G),
         measured("Peak drift", "The largest sway of any pier, over its height.", "peak_drift", "percentunit"),
     ]
 
 
 def _plots() -> list[Json]:
-    logarithmic = {"unit": "s", "custom.scaleDistribution": {"type": "log", "log": 10}}
+    logarithmic = {"custom.scaleDistribution": {"type": "log", "log": 10}}
     return [
         panels.curve(
-            "Waveform",
+            "Waveform: acceleration (g) against seconds from the onset",
             "The most strongly shaken ground channel, thinned so that its peaks are kept. It is empty "
             "until the event has been assessed.",
             queries.curve("event_waveform", {"time_s": "Seconds", "acceleration_g": "Acceleration"}),
             "Seconds",
-            fields.G,
-            [override("Seconds", {"unit": "s"}), override("Acceleration", {"custom.lineWidth": 1})],
         ),
         panels.curve(
-            "Response spectrum",
+            "Response spectrum: Sa (g) against period (s)",
             "Spectral acceleration at 5 % damping, the largest over the horizontal ground sensors. Read it "
             "at the bridge's own period.",
             queries.curve("event_spectrum", {"period_s": "Period", "sa_g": "Sa"}),
             "Period",
-            fields.G,
-            [override("Period", logarithmic)],
+            [override(["Period"], logarithmic)],
         ),
         panels.bars(
             "Drift of each pier",

@@ -8,8 +8,10 @@ from spanwatch.outputs.grafana.queries import MEMORY_DAYS, target
 
 def build(page_address: str) -> Json:
     links = [
-        fields.link("Dashboard", f"/d/{board.dashboard_uid('bridge')}?var-bridge=${{__data.fields.bridge}}"),
-        fields.link("Status page", f"{page_address}/bridges/${{__data.fields.bridge}}"),
+        fields.link(
+            "Dashboard", url=f"/d/{board.dashboard_uid('bridge')}?var-bridge=${{__data.fields.bridge}}"
+        ),
+        fields.link("Status page", url=f"{page_address}/bridges/${{__data.fields.bridge}}"),
     ]
     return board.dashboard(
         "fleet",
@@ -23,13 +25,14 @@ def build(page_address: str) -> Json:
 def _summary() -> list[Json]:
     states = queries.states()
     # The levels 0 and 1 (ok, learning) give 0 here; 2 to 5 (unknown to close) give 1.
-    troubled = f'SELECT floor(("State" + 2) / 4) AS "troubled" FROM ({states}) GROUP BY "bridge"'
+    flag = f'floor(("State" - {queries.STATE_OFFSET - 2}) / 4)'
+    troubled = f'SELECT {flag} AS "troubled" FROM ({states}) GROUP BY "bridge"'
     return [
         panels.stat(
             "Most urgent state",
             "The worst state in the fleet. Unknown means that Spanwatch cannot tell, not that all is well.",
             target(f'SELECT max("State") AS "State" FROM ({states})'),
-            fields.STATE,
+            fields.STATE | fields.OR_UNKNOWN,
             width=8,
         ),
         panels.stat(
@@ -56,23 +59,17 @@ def _table(links: list[Json]) -> Json:
         "target_beta": "Target",
         "last_event_ms": "Last event",
         "last_verdict": "Its verdict",
-        "last_packet_ms": "Last data",
+        "data_age_s": "Age of data (s)",
         "updated_ms": "Last report",
     }
     return panels.table(
         "Bridges",
         "A bridge whose service has not reported for three minutes turns unknown, unless it is in alarm; "
-        "its reason is then that of the last report. Click a name for the evidence.",
+        "the rest of its row is then as old as that report. Click a row for the evidence.",
         target(queries.states(columns)),
-        [
-            override("bridge", {"links": links}),
-            override("State", fields.STATE, fields.COLOURED_CELL, {"custom.width": 110}),
-            override("Why", {"custom.minWidth": 420, "custom.inspect": True}),
-            override("Beta", {"decimals": 2}),
-            override("Last event", fields.AGE, {"noValue": "none"}),
-            override("Last data", fields.AGE),
-            override("Last report", fields.AGE),
-        ],
+        look=fields.STATE | {"links": links},
+        overrides=[override(["State"], fields.COLOURED_CELL)],
+        times=("Last event", "Last report"),
         first="State",
         size=(24, 10),
     )
@@ -84,5 +81,5 @@ def _map(links: list[Json]) -> Json:
         "Each marker is a bridge, labelled with its state. Only bridges whose file gives a latitude and "
         "a longitude appear.",
         target(queries.states({"latitude": "Latitude", "longitude": "Longitude"})),
-        [override("State", fields.STATE), override("bridge", {"links": links})],
+        links,
     )

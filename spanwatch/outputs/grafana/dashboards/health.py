@@ -34,13 +34,9 @@ def _fleet() -> Json:
         "Every bridge",
         "The counts should be zero, and both times recent: the counts are only as new as the last report.",
         newest("status", columns, by="bridge", where=REMEMBERED),
-        [
-            override("bridge", {"links": [fields.link("Show below", choose)]}),
-            *(override(name, warning) for name in ("Silent channels", "Faulty channels", "Failed stages")),
-            override("Last data", fields.AGE),
-            override("Last report", fields.AGE),
-            override("Details", {"custom.minWidth": 360, "custom.inspect": True}),
-        ],
+        look={"links": [fields.link("Show below", url=choose)]},
+        overrides=[override(("Silent channels", "Faulty channels", "Failed stages"), warning)],
+        times=("Last data", "Last report"),
         first="Silent channels",
     )
 

@@ -1,0 +1,89 @@
+"""Axes: where a value lies between 0 and 1, and which values get a label."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from spanwatch.core.times import DAY_NS, SECOND_NS, YEAR_NS, to_datetime
+
+ScaleKind: TypeAlias = Literal["linear", "percent", "log", "time"]
+
+_MOST_STEPS = 4
+_HOUR_NS = 3600 * SECOND_NS
+_TIME_STEPS_NS = (
+    *(minutes * 60 * SECOND_NS for minutes in (1, 2, 5, 10, 15, 30)),
+    *(hours * _HOUR_NS for hours in (1, 2, 3, 6, 12)),
+    *(days * DAY_NS for days in (1, 2, 4, 7, 14, 28, 56, 91, 182)),
+)
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+    ticks: tuple[tuple[float, str], ...]
+    logarithmic: bool = False
+
+    def share(self, value: float) -> float:
+        if self.logarithmic:
+            return math.log(max(value, self.low * 1e-3) / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+def scale_for(values: Sequence[float], kind: ScaleKind, *, rounded: bool) -> Scale:
+    """Fit an axis to finite values. A `rounded` one is widened to end on its labels."""
+    if kind == "log":
+        return _logarithmic([value for value in values if value > 0] or [1.0])
+    low, high = min(values), max(values)
+    if kind == "time":
+        return _times(low, high)
+    if high - low <= 1e-9 * abs(high):
+        margin = 0.01 * abs(high) or 1.0
+        low, high = low - margin, high + margin
+    step = _round_step((high - low) / _MOST_STEPS)
+    if rounded:
+        low, high = math.floor(low / step + 1e-9) * step, math.ceil(high / step - 1e-9) * step
+    factor, suffix = (100, "%") if kind == "percent" else (1, "")
+    decimals = max(0, -math.floor(math.log10(step * factor) + 1e-9))
+    ticks = ((value, f"{value * factor:z.{decimals}f}{suffix}") for value in _multiples(step, low, high))
+    return Scale(low, high, tuple(ticks))
+
+
+def _round_step(least: float) -> float:
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * digit for digit in (1, 2, 5, 10) if power * digit >= least * (1 - 1e-9))
+
+
+def _multiples(step: float, low: float, high: float) -> list[float]:
+    return [step * index for index in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+
+
+def _logarithmic(values: Sequence[float]) -> Scale:
+    low, high = min(values), max(values)
+    if high < 10 * low:
+        low, high = low / 3.2, high * 3.2
+    powers = range(math.ceil(math.log10(low) - 1e-9), math.floor(math.log10(high) + 1e-9) + 1)
+    shown = powers[:: 1 + len(powers) // 6]
+    return Scale(low, high, tuple((10.0**power, f"{10.0**power:g}") for power in shown), logarithmic=True)
+
+
+def _times(low_ns: float, high_ns: float) -> Scale:
+    if high_ns - low_ns < 120 * SECOND_NS:
+        low_ns, high_ns = low_ns - 60 * SECOND_NS, high_ns + 60 * SECOND_NS
+    least_ns = (high_ns - low_ns) / _MOST_STEPS
+    step_ns = next((step for step in _TIME_STEPS_NS if step >= least_ns), 0)
+    step_ns = step_ns or math.ceil(least_ns / YEAR_NS) * YEAR_NS
+    ticks = ((value, _time_label(value, step_ns)) for value in _multiples(step_ns, low_ns, high_ns))
+    return Scale(low_ns, high_ns, tuple(ticks))
+
+
+def _time_label(time_ns: float, step_ns: int) -> str:
+    moment = to_datetime(round(time_ns / SECOND_NS) * SECOND_NS)
+    if step_ns >= 56 * DAY_NS:
+        return f"{moment:%b %Y}"
+    return (
+        f"{moment:%H:%M}"
+        if step_ns < DAY_NS and (moment.hour or moment.minute)
+        else f"{moment.day} {moment:%b}"
+    )

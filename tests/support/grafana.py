@@ -1,0 +1,62 @@
+"""Do with exported files what Grafana would: fill in a query, run it, and evaluate a rule."""
+
+import json
+import operator
+import urllib.request
+
+import yaml
+
+from spanwatch.store.points import lines
+
+
+def provisioning(folder, kind):
+    return yaml.safe_load((folder / "provisioning" / kind / "spanwatch.yaml").read_text())
+
+
+def exported_dashboards(folder):
+    boards = [json.loads(file.read_text()) for file in sorted(folder.glob("dashboards/*.json"))]
+    return {board["uid"].removeprefix("spanwatch-"): board for board in boards}
+
+
+def exported_rules(folder):
+    (group,) = provisioning(folder, "alerting")["groups"]
+    return {rule["uid"].removeprefix("spanwatch-"): rule for rule in group["rules"]}
+
+
+def panels(board):
+    return {panel["title"]: panel for panel in board["panels"] if panel["type"] != "row"}
+
+
+def write(influx, results):
+    influx.query("CREATE DATABASE spanwatch")
+    body = "\n".join(line for result in results for line in lines(result)).encode()
+    urllib.request.urlopen(f"{influx.url}/write?db=spanwatch", body, timeout=60).close()
+
+
+def run(influx, query, now_ns, span_s=30 * 86_400, **variables):
+    """Return the rows of a query as they would have been at `now_ns`."""
+    if "now()" in query:
+        query = query.replace("time > now()", f"time <= {now_ns} AND time > {now_ns}")
+    variables |= {
+        "timeFilter": f"time >= {now_ns - span_s * 10**9} and time <= {now_ns}",
+        "__interval": "30m",
+    }
+    for name, value in variables.items():
+        query = query.replace(f"${name}", value)
+    assert "$" not in query.replace("$/", ""), query
+    return influx.query(query)
+
+
+def evaluate(influx, rule, now_ns):
+    """Return, for each bridge that the rule sees, whether it fires."""
+    steps = {step["refId"]: step for step in rule["data"]}
+    threshold = steps[rule["condition"]]["model"]
+    reduce = steps[threshold["expression"]]["model"]
+    source = steps[reduce["expression"]]
+    assert (threshold["type"], reduce["type"], reduce["reducer"]) == ("threshold", "reduce", "last")
+    evaluator = threshold["conditions"][0]["evaluator"]
+    firing = {}
+    for row in run(influx, source["model"]["query"], now_ns, source["relativeTimeRange"]["from"]):
+        (value,) = (value for name, value in row.items() if name not in ("time", "bridge"))
+        firing[row["bridge"]] = getattr(operator, evaluator["type"])(value, *evaluator["params"])
+    return firing
