@@ -17,6 +17,7 @@ from spanwatch.core.bridge.monitoring import MonitoringSettings
 from spanwatch.core.bridge.pier_drift import PierDrift
 from spanwatch.core.bridge.pier_section import PierSection
 from spanwatch.core.bridge.reliability import Corrosion, ReliabilitySettings
+from spanwatch.core.bridge.system import SystemSettings
 from spanwatch.core.bridge.updating import DamageSettings, UpdatingSettings
 from spanwatch.core.settings import Positive, Settings, load_settings
 
@@ -57,6 +58,7 @@ class Bridge(Settings):
     reliability: ReliabilitySettings = Field(default_factory=ReliabilitySettings)
     campaign: CampaignSettings = Field(default_factory=CampaignSettings)
     lifecycle: LifecycleSettings = Field(default_factory=LifecycleSettings)
+    system: SystemSettings = Field(default_factory=SystemSettings)
     _file: Path | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")

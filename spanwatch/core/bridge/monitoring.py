@@ -10,4 +10,5 @@ class MonitoringSettings(Settings):
 
     allowance_s: NonNegative = 10.0
     silent_after_s: Positive = 300.0
-    update_every_windows: int = Field(default=6, ge=1)
+    locate_every_windows: int = Field(default=6, ge=1, le=144)
+    update_every_windows: int = Field(default=144, ge=1)
