@@ -15,3 +15,4 @@ class Degradation:
     yield_drift_ratio: float = 1.0  # Eq. 3-2
     fatigue_damage: float = 0.0  # this event's addition to the bars' damage index (Eq. 3-4)
     measured: bool = True  # False where the drift came from a model
+    hysteretic_energy: float = 0.0  # this event's, over the yield force times the yield displacement as built

@@ -12,7 +12,8 @@ from spanwatch.core.arrays import BoolArray, FloatArray, IntArray
 _NEIGHBOURHOOD_S = 0.5
 _LEAST_NEIGHBOURS = 31
 _ALLOWED = 6  # large differences that a neighbourhood may hold and still count as calm
-_ISOLATION = 8.0  # real records, pounding included, stay below this
+_ISOLATION = 8.0  # the peaks of real records, pounding included, stay below this
+_SPIKE_SAMPLES = 6
 
 
 def runs(flags: BoolArray) -> IntArray:
@@ -28,7 +29,7 @@ def isolated_jumps(changes: FloatArray, rate_hz: float, least: float) -> BoolArr
     if len(large):
         width = max(round(_NEIGHBOURHOOD_S * rate_hz) | 1, _LEAST_NEIGHBOURS)
         around = np.lib.stride_tricks.sliding_window_view(np.pad(size, width // 2), width)
-        # No isolated jump can be below a multiple of its neighbours' median, and a mean is much cheaper.
+        # A running mean, with the large differences capped, cheaply clears most of them.
         calm = ndimage.uniform_filter1d(np.minimum(size, least), width, mode="constant")
         large = large[size[large] > _ISOLATION / 2 * calm[large]]
         rivals = (around[large] * _ISOLATION >= size[large, None]).sum(axis=1)
@@ -42,3 +43,23 @@ def steady_changes(samples: FloatArray, rate_hz: float, least: float) -> FloatAr
     changes[~np.isfinite(changes)] = 0.0
     changes[isolated_jumps(changes, rate_hz, least)] = 0.0
     return changes
+
+
+def repair(samples: FloatArray, rate_hz: float, least: float) -> tuple[FloatArray, list[int]]:
+    """Return the samples with spikes bridged and steps taken out, and the places of the steps."""
+    changes = np.nan_to_num(np.diff(samples, prepend=samples[:1]))
+    jumps = np.flatnonzero(isolated_jumps(changes, rate_hz, least))
+    if not len(jumps):
+        return samples, []
+    repaired, shifts, steps = samples.copy(), np.zeros(len(samples)), []
+    for cluster in np.split(jumps, np.flatnonzero(np.diff(jumps) > _SPIKE_SAMPLES) + 1):
+        first, last = int(cluster[0]), int(cluster[-1])
+        net = changes[first : last + 1].sum()
+        if abs(net) > 0.5 * np.abs(changes[cluster]).max():
+            trend = (changes[first - 1] + changes[(last + 1) % len(changes)]) / 2
+            shifts[last] = net - trend * (last - first + 1)
+            steps.append(first)
+        repaired[first:last] = np.linspace(
+            samples[first - 1], samples[last] - shifts[last], last - first + 2
+        )[1:-1]
+    return repaired - np.cumsum(shifts), steps

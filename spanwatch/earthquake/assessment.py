@@ -1,0 +1,229 @@
+"""One record to one verdict, with the evidence for it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.condition import Condition
+from spanwatch.core.degradation import Degradation
+from spanwatch.core.errors import NotConfiguredError
+from spanwatch.core.record import Record
+from spanwatch.core.serial import Json, plain
+from spanwatch.core.times import SECOND_NS, format_time
+from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.earthquake import damage_states, intensity, shaking
+from spanwatch.earthquake.damage_states import DamageStates
+from spanwatch.earthquake.intensity import Intensity
+from spanwatch.earthquake.layout import layout_of
+from spanwatch.earthquake.piers.judgement import PierResult, judge_piers
+from spanwatch.earthquake.screening import Screened, screen
+from spanwatch.earthquake.trigger import Detection, detect
+from spanwatch.earthquake.verdict import Finding, Verdict, conclude, rank
+
+UNSEEN = ("unseating", "bearings and shear keys", "settlement", "liquefaction", "lasting tilt")
+_CODA_NS = 60 * SECOND_NS  # a file often holds long-period waves after the trigger has let go
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    detection: Detection | None
+    screened: Screened
+    ground: dict[str, Intensity]  # by usable horizontal ground channel
+    findings: tuple[Finding, ...]
+    piers: tuple[PierResult, ...]
+    unseen: tuple[str, ...] = UNSEEN
+    lower_bound: bool = False  # of the ground's measures
+    states: DamageStates | None = None
+    others: tuple["Assessment", ...] = field(default=())  # weaker events of the same record
+
+    @property
+    def verdict(self) -> Verdict:
+        return conclude(self.findings)[0]
+
+    @property
+    def shaking(self) -> Intensity:
+        return intensity.largest(list(self.ground.values()))
+
+    @property
+    def time_ns(self) -> int:
+        return self.detection.onset_ns if self.detection else self.screened.record.start_ns
+
+    @property
+    def degradation(self) -> tuple[Degradation, ...]:
+        """What the record's earthquakes did to the piers, in order of time."""
+        harms = (pier.damage for event in (self, *self.others) for pier in event.piers)
+        caused = (harm.degradation for harm in harms if harm and harm.degradation)
+        return tuple(sorted(caused, key=lambda one: one.time_ns))
+
+    def summary(self) -> Json:
+        screened, detection, strongest = self.screened, self.detection, self.shaking
+        zero_s = (self.time_ns - screened.record.start_ns) / SECOND_NS
+        verdict, reasons = conclude(self.findings)
+        summary = {
+            "triggered": detection is not None and detection.kind == "earthquake",
+            "kind": detection and detection.kind,
+            "time": format_time(self.time_ns),
+            "basis": detection and detection.basis,
+            "verdict": verdict,
+            "reasons": reasons,
+            "unseen": self.unseen,
+            **strongest.summary(),
+            "lower_bound": self.lower_bound,
+            "piers": {pier.name: pier.summary(zero_s) for pier in self.piers},
+            "damage_states": self.states and self.states.summary(),
+            "excluded": screened.excluded,
+            "incomplete": screened.incomplete,
+            "missing": screened.missing,
+            "ground": {name: measures.summary() for name, measures in self.ground.items()},
+            "spectrum": {"period_s": intensity.PERIODS_S, "sa_g": strongest.spectrum_g}
+            if self.ground
+            else None,
+            "waveform": self._waveform(),
+            "drift_history": self._drift_history(),
+            "other_events": [
+                {"kind": other.detection and other.detection.kind, "time": format_time(other.time_ns)}
+                | {"verdict": other.verdict, "pga_g": other.shaking.pga_g}
+                for other in self.others
+            ],
+        }
+        return dict(plain(summary))
+
+    def _waveform(self) -> Json | None:
+        record = self.screened.record
+        struck = self.detection is not None and self.detection.kind == "impact"
+        if not (names := record.channels if struck or not self.ground else tuple(self.ground)):
+            return None
+        name = max(names, key=lambda name: np.nanmax(np.abs(record.channel(name))))
+        times_s, values = intensity.thinned(record, record.channel(name) / GRAVITY_MS2, self.time_ns)
+        return {"channel": name, "time_s": times_s, "acceleration_g": values}
+
+    def _drift_history(self) -> Json | None:
+        drifts = {pier.name: pier.drift for pier in self.piers if pier.drift}
+        if not drifts:
+            return None
+        name = max(drifts, key=lambda name: drifts[name].peak)
+        times_s, values = intensity.thinned(self.screened.record, drifts[name].history, self.time_ns, 400)
+        return {"pier": name, "time_s": times_s, "drift": values}
+
+
+def assess(
+    bridge: Bridge, record: Record, condition: Condition | None = None, detection: Detection | None = None
+) -> Assessment:
+    """Assess one detected event or, given none, whatever the record holds.
+
+    Of several events, each meets the piers as the one before left them. The result is that of the
+    strongest, with the sternest verdict of all.
+    """
+    if not bridge.channels():
+        raise NotConfiguredError(
+            f"{bridge.file or bridge.name}: add [[sensors]] with channel, direction and role"
+        )
+    condition = condition or Condition()
+    if detection is not None:
+        return _assess_event(
+            bridge, record.between(detection.start_ns, detection.end_ns), condition, detection
+        )
+    events: list[Assessment] = []
+    found = detect(bridge, record)
+    for index, event in enumerate(found):
+        following = (other.onset_ns - 2 * SECOND_NS for other in found[index + 1 :])
+        end_ns = max(min([event.end_ns + _CODA_NS, *following]), event.end_ns)
+        events.append(_assess_event(bridge, record.between(event.start_ns, end_ns), condition, event))
+        condition = replace(condition, degradation=condition.degradation + events[-1].degradation)
+    return _combined(events) if events else _assess_calm(bridge, record)
+
+
+def _combined(events: list[Assessment]) -> Assessment:
+    main = max(events, key=lambda event: (np.nan_to_num(event.shaking.pga_g), rank(event.verdict)))
+    others = tuple(event for event in events if event is not main)
+    mentions = (
+        Finding(
+            other.verdict, f"Another event, at {format_time(other.time_ns)}: {conclude(other.findings)[1][0]}"
+        )
+        for other in others
+    )
+    return replace(main, others=others, findings=(*main.findings, *mentions))
+
+
+def _measure(screened: Screened, channels: tuple[str, ...]) -> dict[str, Intensity]:
+    record = screened.record
+    return {
+        name: intensity.measure(record.channel(name), record.rate_hz) for name in screened.usable(channels)
+    }
+
+
+def _faults(screened: Screened) -> list[Finding]:
+    return [
+        Finding("none", f"Channel {name} was left out: it {why}.") for name, why in screened.excluded.items()
+    ]
+
+
+def _assess_calm(bridge: Bridge, record: Record) -> Assessment:
+    screened = screen(bridge, record, None)
+    ground = _measure(screened, layout_of(bridge).ground)
+    findings = (
+        *shaking.without_trigger(bridge, screened, intensity.largest(list(ground.values()))),
+        *_faults(screened),
+    )
+    piers = (
+        judge_piers(bridge, screened, (), Condition(), record.start_ns) if screened.record.channels else []
+    )
+    # Drift is reported, but with no earthquake to cause it a large one is a sensor's wander.
+    shown = {
+        pier.name: replace(pier, damage=None, findings=(Finding("none", ""),), period=None) for pier in piers
+    }
+    results = tuple(shown.get(pier.name, PierResult(pier.name, None, None, ())) for pier in bridge.piers)
+    return Assessment(None, screened, ground, findings, results)
+
+
+def _assess_event(bridge: Bridge, record: Record, condition: Condition, detection: Detection) -> Assessment:
+    screened = screen(bridge, record, detection)
+    measures = _measure(screened, shaking.ground_channels(bridge))
+    ground = measures if layout_of(bridge).ground else {}
+    if detection.kind == "impact":
+        peak_g = np.nanmax(np.abs(screened.record.samples), initial=0.0) / GRAVITY_MS2
+        blow = Finding(
+            "inspect", f"Something may have struck the bridge: it jumped by {peak_g:.2f} g on quiet ground."
+        )
+        piers = tuple(PierResult(pier.name, None, None, ()) for pier in bridge.piers)
+        return Assessment(
+            detection, screened, ground, (blow, *_faults(screened)), piers, ("where it was struck", *UNSEEN)
+        )
+    # A revision of this event must not meet the damage that its earlier revision recorded.
+    earlier = tuple(
+        one for one in condition.degradation if not detection.start_ns <= one.time_ns <= detection.end_ns
+    )
+    condition = replace(condition, degradation=earlier)
+    piers = tuple(judge_piers(bridge, screened, tuple(measures), condition, detection.onset_ns))
+    strongest = intensity.largest(list(measures.values()))
+    doubts = list(shaking.doubts(bridge, screened))
+    drifts_known = bool(piers) and all(pier.fully_measured for pier in piers)
+    findings = [
+        *shaking.by_level(bridge, screened, strongest, bool(doubts), drifts_known),
+        *(finding for pier in piers for finding in pier.findings),
+        *doubts,
+        *shaking.by_structure(bridge, screened, strongest, drifts_known),
+        *_faults(screened),
+    ]
+    if not ground:
+        findings.append(Finding("none", f"Judged from the structure: {detection.basis}."))
+    parts = [pier.damage.states for pier in piers if pier.damage]
+    if measures and len(parts) < max(len(piers), 1):
+        parts.append(damage_states.from_shaking(bridge.earthquake, strongest.sa_g(1.0)))
+    states = damage_states.of_any(parts) if parts else None
+    if states and any(finding.verdict == "unknown" for finding in findings):
+        states = states.unbounded()
+    return Assessment(
+        detection, screened, ground, tuple(findings), piers, _unseen(piers), bool(doubts), states
+    )
+
+
+def _unseen(piers: tuple[PierResult, ...]) -> tuple[str, ...]:
+    blind: dict[str, list[str]] = {}
+    for pier in piers:
+        seen = pier.drift.histories if pier.drift and pier.drift.source == "measured" else {}
+        ways = [way for way in ("transverse", "longitudinal") if way not in seen]
+        if ways:
+            blind.setdefault("the drift" if len(ways) == 2 else f"the {ways[0]} drift", []).append(pier.name)
+    return (*UNSEEN, *(f"{what} of {', '.join(names)}" for what, names in blind.items()))

@@ -1,0 +1,1 @@
+"""What an earthquake did to each pier: its drift, its period and its damage."""

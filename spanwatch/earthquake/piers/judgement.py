@@ -1,0 +1,179 @@
+"""Each pier's drift, from the best source that it has, and what follows from it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.core.bridge import Bridge, Pier
+from spanwatch.core.condition import Condition
+from spanwatch.core.errors import SpanwatchError
+from spanwatch.core.serial import Json
+from spanwatch.earthquake.layout import layout_of
+from spanwatch.earthquake.piers import damage, prediction
+from spanwatch.earthquake.piers.drift import Drift, measure_drift, pairs_of
+from spanwatch.earthquake.piers.period import PeriodTrack, track_period
+from spanwatch.earthquake.screening import Screened
+from spanwatch.earthquake.verdict import Finding, Verdict, conclude, percent
+from spanwatch.reliability.members import lacking_keys
+
+_NOTABLE_SHIFT = 1.15
+_MOST_TRACKED = 4  # piers whose period is followed, the most strained first: the verdict has a deadline
+
+
+@dataclass(frozen=True, eq=False)
+class PierResult:
+    name: str
+    drift: Drift | None
+    damage: damage.Damage | None
+    findings: tuple[Finding, ...]
+    period: PeriodTrack | None = None
+
+    @property
+    def fully_measured(self) -> bool:
+        return self.drift is not None and self.drift.source == "measured" and not self.drift.lower_bound
+
+    def summary(self, zero_s: float) -> Json:
+        drift = self.drift
+        peaks = {way: np.abs(values).max() for way, values in drift.histories.items()} if drift else {}
+        return {
+            "peak_drift": drift and drift.peak,
+            "source": drift and drift.source,
+            "lower_bound": bool(drift and drift.lower_bound),
+            "by_direction": peaks,
+            "verdict": conclude(self.findings)[0] if drift and self.findings else "unknown",
+            "period": self.period and self.period.summary(zero_s),
+        } | (self.damage.summary() if self.damage else {})
+
+
+@contextmanager
+def _survived(findings: list[Finding], verdict: Verdict, what: str) -> Iterator[None]:
+    """Turn any failure into a finding: a broken model must not keep a verdict from going out."""
+    try:
+        yield
+    except Exception as error:
+        cause = str(error) if isinstance(error, SpanwatchError) else f"{type(error).__name__}: {error}"
+        findings.append(Finding(verdict, f"{what} failed: {cause.rstrip('.')[:300]}."))
+
+
+def judge_piers(
+    bridge: Bridge, screened: Screened, ground: tuple[str, ...], condition: Condition, time_ns: int
+) -> list[PierResult]:
+    """`ground` names the usable channels that can drive a model."""
+    layout = layout_of(bridge)
+    measured = {pier.name: measure_drift(pier, layout, screened) for pier in bridge.piers}
+    unmeasured = [pier for pier in bridge.piers if measured[pier.name][0] is None]
+    predicted, failures = _predict(bridge, unmeasured, screened, ground, condition)
+    results = []
+    for pier in bridge.piers:
+        drift, doubts = measured[pier.name]
+        findings = [Finding("unknown", f"The drift of {pier.name} is in doubt: {doubt}.") for doubt in doubts]
+        if drift is None:
+            drift, findings = predicted.get(pier.name), findings + failures
+        results.append(_judged(bridge, pier, drift, findings, condition, time_ns))
+    strained = sorted((r for r in results if r.fully_measured), key=lambda r: -r.drift.peak if r.drift else 0)
+    return [
+        _with_period(result, pier, bridge, screened) if result in strained[:_MOST_TRACKED] else result
+        for result, pier in zip(results, bridge.piers, strict=True)
+    ]
+
+
+def _predict(
+    bridge: Bridge, piers: list[Pier], screened: Screened, channels: tuple[str, ...], condition: Condition
+) -> tuple[dict[str, Drift], list[Finding]]:
+    if not piers or not channels:
+        return {}, []
+    direction, rate_hz = layout_of(bridge).direction, screened.record.rate_hz
+    motions = {name: np.nan_to_num(screened.record.channel(name)) for name in channels}
+    # In each direction the last, and so the most energetic, channel stays.
+    chosen = {
+        direction[name]: name for name in sorted(channels, key=lambda name: motions[name] @ motions[name])
+    }
+    ground = {str(way): motions[name] for way, name in chosen.items()}
+    drifts: dict[str, Drift] = {}
+    failures: list[Finding] = []
+    with _survived(failures, "unknown", "The bridge's model"):
+        drifts |= prediction.from_frame(bridge, piers, ground, rate_hz, condition)
+    for pier in piers:
+        with _survived(failures, "unknown", f"The model of {pier.name}"):
+            if pier.name not in drifts and (
+                alone := prediction.from_cantilever(bridge, pier, ground, rate_hz, condition)
+            ):
+                drifts[pier.name] = alone
+    partial = bool(screened.truncated or set(chosen.values()) & set(screened.incomplete))
+    return {name: replace(drift, lower_bound=partial) for name, drift in drifts.items()}, failures
+
+
+def _judged(
+    bridge: Bridge,
+    pier: Pier,
+    drift: Drift | None,
+    findings: list[Finding],
+    condition: Condition,
+    time_ns: int,
+) -> PierResult:
+    if drift is None or not np.isfinite(drift.peak):
+        if not findings:
+            reason = (
+                f"No sensor pair or model gives the drift of {pier.name}: only the shaking speaks for it."
+            )
+            findings.append(Finding("none" if drift is None else "unknown", reason))
+        return PierResult(pier.name, None, None, tuple(findings))
+    harm = damage.by_limits(pier, drift)
+    if not lacking_keys(pier):
+        with _survived(findings, "unknown", f"The capacity of {pier.name}"):
+            harm = damage.by_capacity(bridge, pier, drift, condition, time_ns)
+    if drift.lower_bound:
+        harm = replace(harm, states=harm.states.unbounded())
+    return PierResult(pier.name, drift, harm, (*_drift_findings(pier.name, drift, harm), *findings))
+
+
+def _drift_findings(name: str, drift: Drift, harm: damage.Damage) -> Iterator[Finding]:
+    amount = ("at least " if drift.lower_bound else "") + percent(drift.peak)
+    fact = f"The drift of {name} reached {amount}" + (" by the model" if drift.source == "model" else "")
+    if drift.peak < harm.inspect_drift:
+        if drift.lower_bound:
+            yield Finding("unknown", f"{fact}; the data do not show how much more.")
+        else:
+            yield Finding(
+                "no-damage-expected", f"{fact}, below the {percent(harm.inspect_drift)} for inspection."
+            )
+        return
+    verdict: Verdict = "close" if drift.peak >= harm.close_drift else "inspect"
+    limit = (
+        f"{percent(harm.close_drift)} for closing"
+        if verdict == "close"
+        else f"{percent(harm.inspect_drift)} for inspection"
+    )
+    yield Finding(verdict, f"{fact}, above the {limit}.")
+    if harm.ductility > 1:
+        yield Finding(
+            verdict,
+            f"That is {harm.ductility:.1f} times its yield drift. With any earlier events, its Park-Ang index is "
+            f"{harm.park_ang:.2f}, and it has lost about {percent(harm.stiffness_loss)} of its stiffness and "
+            f"{percent(min(harm.fatigue_damage, 1))} of its bars' fatigue life.",
+        )
+
+
+def _with_period(result: PierResult, pier: Pier, bridge: Bridge, screened: Screened) -> PierResult:
+    """Add the period in the direction of most drift. It informs the engineer, and never sets the verdict."""
+    layout, record = layout_of(bridge), screened.record
+    histories = result.drift.histories if result.drift else {}
+    top, base = max(
+        pairs_of(pier, layout), key=lambda pair: np.abs(histories[layout.direction[pair[0]]]).max()
+    )
+    findings, track = list(result.findings), None
+    with _survived(findings, "none", f"Following the period of {pier.name}"):
+        track = track_period(record.channel(base), record.channel(top), record.rate_hz)
+    if track and track.during_s > _NOTABLE_SHIFT * np.fmin(track.before_s, track.after_s):
+        stages = (("before", track.before_s), ("during", track.during_s), ("after", track.after_s))
+        periods = ", ".join(f"{period:.2f} s {stage}" for stage, period in stages if period > 0)
+        findings.append(
+            Finding(
+                "none",
+                f"The period at {pier.name} was {periods} the strong shaking. Soil, joints and cracks all soften "
+                "for a while: a period that comes back is no proof of damage.",
+            )
+        )
+    return replace(result, period=track, findings=tuple(findings))

@@ -1,0 +1,109 @@
+"""Drift from a model driven by the recorded ground motion, for piers whose sensors do not give it."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from typing import TypeAlias
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.bridge import Bridge, Pier
+from spanwatch.core.condition import Condition
+from spanwatch.core.errors import ModelError
+from spanwatch.earthquake.piers.drift import Drift
+from spanwatch.numerics.hysteresis import Oscillators, respond
+from spanwatch.numerics.spectra import oscillator_displacement
+from spanwatch.reliability.capacity import pier_capacity
+from spanwatch.reliability.members import lacking_keys
+from spanwatch.structure import linear_model
+from spanwatch.structure.linear import LinearModel
+
+Ground: TypeAlias = Mapping[str, FloatArray]  # by direction, without gaps
+
+_MODEL_LOG_SD = 0.4  # a judgement, like the next
+_CRACKED = 0.4  # a pier's stiffness in strong shaking, over that in ambient vibration
+_MODES = 20
+_PATIENCE_S = 5.0  # a verdict cannot wait longer for a user's script
+
+
+def from_frame(
+    bridge: Bridge, piers: Sequence[Pier], ground: Ground, rate_hz: float, condition: Condition
+) -> dict[str, Drift]:
+    """Superpose the modes of the updated model, with its piers intact and cracked, and keep the larger drift."""
+    if bridge.model is None or not (bridge.model.is_spatial or bridge.model.script):
+        return {}
+    model = _model_in_time(bridge)
+    posterior = condition.posterior
+    known = posterior.names if posterior is not None and posterior.converged else ()
+    factors = {
+        name: float(np.median(posterior.draws(name))) for name in known if posterior and name in model.names
+    }
+    cracked = {
+        pier.name: _CRACKED * factors.get(pier.name, 1.0) for pier in bridge.piers if pier.name in model.names
+    }
+    names = [pier.name for pier in piers if pier.name in model.drift]
+    runs = [
+        _superposed(model, state, names, ground, rate_hz) for state in (factors, factors | cracked) if names
+    ]
+    found = {name: [run[name] for run in runs if name in run] for name in names}
+    return {name: max(drifts, key=lambda drift: drift.peak) for name, drifts in found.items() if drifts}
+
+
+def _model_in_time(bridge: Bridge) -> LinearModel:
+    built: Future[LinearModel] = Future()
+
+    def build() -> None:
+        try:
+            built.set_result(linear_model(bridge))
+        except Exception as error:
+            built.set_exception(error)
+
+    threading.Thread(target=build, daemon=True).start()
+    try:
+        return built.result(_PATIENCE_S)
+    except TimeoutError:
+        raise ModelError(f"it was not built within {_PATIENCE_S:g} s") from None
+
+
+def _superposed(
+    model: LinearModel, factors: Mapping[str, float], piers: Sequence[str], ground: Ground, rate_hz: float
+) -> dict[str, Drift]:
+    directions = [direction for direction in ground if direction in model.influence]
+    if not directions:
+        return {}
+    modes = model.modes(factors, _MODES)
+    loads = np.column_stack([model.mass(factors) @ model.influence[direction] for direction in directions])
+    forcing = modes.vectors.T @ loads @ np.array([ground[direction] for direction in directions])
+    modal = np.array(
+        [
+            oscillator_displacement(row, rate_hz, 1 / hz)
+            for row, hz in zip(forcing, modes.frequencies_hz, strict=True)
+        ]
+    )
+    return {
+        name: Drift(
+            {way: row @ modes.vectors @ modal for way, row in model.drift[name].items()},
+            "model",
+            _MODEL_LOG_SD,
+        )
+        for name in piers
+    }
+
+
+def from_cantilever(
+    bridge: Bridge, pier: Pier, ground: Ground, rate_hz: float, condition: Condition
+) -> Drift | None:
+    """Shake the pier alone, as a Takeda oscillator under its own weight, in each direction."""
+    if lacking_keys(pier):
+        return None
+    capacity = pier_capacity(bridge, pier, condition)
+    if not capacity.period_s > 0:
+        return None
+    yield_ms2 = (2 * np.pi / capacity.period_s) ** 2 * capacity.yield_drift * pier.height_m
+    motion = np.column_stack(list(ground.values()))
+    sway = oscillator_displacement(motion, rate_hz, capacity.period_s)
+    if np.abs(sway).max() > capacity.yield_drift * pier.height_m:
+        response = respond(motion, rate_hz, Oscillators(capacity.period_s, yield_ms2), "takeda", history=True)
+        sway = np.asarray(response.displacement_m)
+    return Drift(dict(zip(ground, sway.T / pier.height_m, strict=True)), "model", _MODEL_LOG_SD)

@@ -1,0 +1,116 @@
+"""Channels that do not measure what they should."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.earthquake.glitches import runs
+from spanwatch.earthquake.layout import Layout
+
+ABSURD_MS2 = 20 * GRAVITY_MS2  # neither ground nor deck has ever been seen to move so hard
+_LOUD = 20.0  # times the median of the other channels: more than a structure amplifies
+_SUSPECT = 8.0  # enough for a ground sensor, or for one that is noisy at all times
+_LOUDEST = 5.0  # times the next loudest
+_NOISY = 50.0  # times the others' median while nothing happens; also the odds against a single other
+_DEAF = 0.04  # of the ground's motion
+
+
+def is_clipped(samples: FloatArray, range_ms2: float | None) -> bool:
+    """Tell whether the raw samples press against a limit, stated or not."""
+    known = samples[np.isfinite(samples)]
+    span = np.ptp(known)
+    if range_ms2 is not None and np.abs(known).max() >= 0.99 * range_ms2:
+        return True
+    resolution = max(np.diff(np.unique(known)).min(initial=span), 1e-7 * span)
+    # A smooth peak rounds off, so it may repeat a value; a limit is entered at a corner.
+    for tolerance, length in ((resolution / 2, 3), (max(1e-3 * span, resolution / 2), 4)):
+        for start, end in _at_extremes(known, tolerance):
+            around = known[max(start - 1, 0) : end + 1]
+            if end - start >= length and min(np.ptp(around[:2]), np.ptp(around[-2:])) > 20 * tolerance:
+                return True
+            if end - start >= 2 * length and np.ptp(around) > 10 * tolerance:
+                return True
+    # Or the very same extreme comes back, which only a periodic signal does by itself.
+    lengths = [end - start for start, end in _at_extremes(known, resolution / 2)]
+    periodic = len(lengths) >= 4 and len(set(lengths)) == 1
+    return bool(
+        sum(lengths) >= 4 and span > 500 * resolution and not periodic and _cornered(known, resolution)
+    )
+
+
+def _at_extremes(samples: FloatArray, tolerance: float) -> list[tuple[int, int]]:
+    sides = (samples >= samples.max() - tolerance, samples <= samples.min() + tolerance)
+    return [(start, end) for side in sides for start, end in runs(side)]
+
+
+def _cornered(samples: FloatArray, resolution: float) -> bool:
+    return any(
+        np.ptp(samples[max(start - 1, 0) : end + 1]) > 10 * resolution
+        for start, end in _at_extremes(samples, resolution / 2)
+    )
+
+
+def implausible(
+    motion: Mapping[str, FloatArray], rate_hz: float, layout: Layout, shaking: slice | None
+) -> dict[str, str]:
+    """Name the channels that are far louder than all others or, in an earthquake, did not feel it."""
+    level = {name: _rms(samples[shaking or slice(None)]) for name, samples in motion.items()}
+    usual = {name: _usual_rms(samples, rate_hz) for name, samples in motion.items()}
+    faults = {}
+    for name in motion:
+        # Traffic moves a deck up and down far more than sideways, and an earthquake may do the reverse.
+        peers = layout.horizontal if name in layout.horizontal else tuple(layout.direction)
+        others = [other for other in peers if other != name and level.get(other, 0) > 0]
+        if name not in layout.horizontal and not set(others) & set(layout.vertical):
+            continue
+        if ratio := _loudness(name, others, level, usual, layout):
+            faults[name] = f"reads {ratio:.0f} times the level of the other sensors"
+    ground = [level[name] for name in layout.ground if level.get(name, 0) > 0 and name not in faults]
+    if shaking is not None:
+        reference = ground or [level[name] for name in layout.lateral if name in level and name not in faults]
+        faults |= _deaf(layout, level, usual, float(np.quantile(reference, 0.75))) if reference else {}
+    return faults
+
+
+def _loudness(
+    name: str, others: list[str], level: Mapping[str, float], usual: Mapping[str, float], layout: Layout
+) -> float | None:
+    """Return the channel's level over the others' median, if no real motion could be that much louder."""
+    if not others:
+        return None
+    levels = [level[other] for other in others]
+    ratio = level[name] / float(np.median(levels))
+    if len(others) == 1:
+        return ratio if ratio > _NOISY else None
+    group = next((group for group in (layout.ground, layout.lateral) if name in group), ())
+    alike = [usual[other] for other in others if other in group]
+    always = bool(alike) and usual[name] > _NOISY * float(np.median(alike)) > 0
+    loudest = level[name] > _LOUDEST * max(levels)
+    if always or (loudest and name in layout.ground):
+        return ratio if ratio > _SUSPECT else None
+    return ratio if loudest and ratio > _LOUD else None
+
+
+def _deaf(
+    layout: Layout, level: Mapping[str, float], usual: Mapping[str, float], reference: float
+) -> dict[str, str]:
+    return {
+        name: "did not respond to the shaking"
+        for name in layout.horizontal
+        if level.get(name, 0) > 0
+        and (level[name] < _DEAF * reference or level[name] < min(1.3 * usual[name], 0.3 * reference))
+    }
+
+
+def _rms(samples: FloatArray) -> float:
+    known = samples[np.isfinite(samples)]
+    return float(known.std()) if len(known) > 1 else 0.0
+
+
+def _usual_rms(samples: FloatArray, rate_hz: float) -> float:
+    """Return the level of the quieter seconds."""
+    known, size = samples[np.isfinite(samples)], max(round(rate_hz), 2)
+    seconds = known[: len(known) // size * size].reshape(-1, size)
+    return float(np.quantile(seconds.std(axis=1), 0.2)) if len(seconds) else 0.0

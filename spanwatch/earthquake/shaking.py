@@ -1,0 +1,121 @@
+"""What the ground's motion, and what is missing of it, allow the verdict to be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.earthquake.intensity import Intensity
+from spanwatch.earthquake.layout import layout_of
+from spanwatch.earthquake.screening import Screened
+from spanwatch.earthquake.verdict import Finding
+
+_BLIND_SHARE = 0.2  # of a record, beyond which its calm proves nothing
+_MOST_AMPLIFICATION = 8.0
+
+
+def ground_channels(bridge: Bridge) -> tuple[str, ...]:
+    """Return the horizontal ground sensors or, on a bridge without any, those at the foot of its piers."""
+    layout = layout_of(bridge)
+    bases = {name for pier in bridge.piers for name in pier.base_channels}
+    return layout.ground or tuple(name for name in layout.lateral if name in bases)
+
+
+def structure_peak_g(bridge: Bridge, screened: Screened) -> float:
+    """Return the structure's largest horizontal acceleration or, where none is measured, its vertical."""
+    layout = layout_of(bridge)
+    names = screened.usable(layout.lateral) or screened.record.channels
+    return (
+        max((float(np.nanmax(np.abs(screened.record.channel(name)))) for name in names), default=np.nan)
+        / GRAVITY_MS2
+    )
+
+
+def doubts(bridge: Bridge, screened: Screened) -> Iterator[Finding]:
+    """Yield each reason why the ground may have shaken harder than was measured."""
+    configured, direction = ground_channels(bridge), layout_of(bridge).direction
+    usable = screened.usable(configured)
+    if screened.truncated:
+        yield Finding("unknown", screened.truncated)
+    if not configured:
+        yield Finding(
+            "unknown", 'The shaking of the ground is not known: no horizontal sensor has role = "ground".'
+        )
+    for name in configured:
+        # A sensor that was out all along is made up for by another in its direction. One that failed
+        # under the shaking may have failed because of it.
+        covered = name not in usable and any(direction[other] == direction[name] for other in usable)
+        if (trouble := screened.trouble(name)) and not covered:
+            yield Finding("unknown", f"The {direction[name]} shaking is in doubt: channel {name} {trouble}.")
+
+
+def by_level(
+    bridge: Bridge, screened: Screened, shaking: Intensity, at_least: bool, drifts_known: bool
+) -> Iterator[Finding]:
+    settings = bridge.earthquake
+    limit = f"the {settings.inspect_pga_g:g} g for inspection"
+    if np.isnan(shaking.pga_g):
+        if (peak_g := structure_peak_g(bridge, screened)) > settings.inspect_pga_g:
+            yield Finding(
+                "inspect", f"The structure reached {peak_g:.2f} g, so the ground may have passed {limit}."
+            )
+        return
+    fact = f"The ground reached {'at least ' if at_least else ''}{shaking.pga_g:.3g} g"
+    if settings.close_pga_g is not None and shaking.pga_g > settings.close_pga_g:
+        yield Finding("close", f"{fact}, above the {settings.close_pga_g:g} g for closing.")
+    elif shaking.pga_g > settings.inspect_pga_g:
+        yield Finding("inspect", f"{fact}, above {limit}.")
+    else:
+        yield (
+            Finding("unknown", f"{fact}.")
+            if at_least
+            else Finding("no-damage-expected", f"{fact}, below {limit}.")
+        )
+    if not drifts_known and shaking.sa_g(1.0) > settings.inspect_sa_g:
+        yield Finding(
+            "inspect",
+            f"Sa(1.0 s) reached {shaking.sa_g(1.0):.2f} g, above the {settings.inspect_sa_g:g} g for inspecting "
+            "a bridge whose drifts are not all measured.",
+        )
+
+
+def by_structure(
+    bridge: Bridge, screened: Screened, shaking: Intensity, drifts_known: bool
+) -> Iterator[Finding]:
+    """Yield what the structure's own sensors have against a mild verdict."""
+    peak_g, limit_g = structure_peak_g(bridge, screened), bridge.earthquake.inspect_pga_g
+    if peak_g > limit_g and peak_g > _MOST_AMPLIFICATION * shaking.pga_g:
+        reason = (
+            f"The structure reached {peak_g:.2f} g, more than this ground motion explains: check the sensors."
+        )
+        yield Finding("inspect", reason)
+    for name in layout_of(bridge).lateral:
+        if not drifts_known and (trouble := screened.incomplete.get(name)):
+            yield Finding("unknown", f"Channel {name} {trouble}.")
+
+
+def without_trigger(bridge: Bridge, screened: Screened, shaking: Intensity) -> Iterator[Finding]:
+    """Yield whether a record that did not trigger shows that there was no earthquake."""
+    layout, record = layout_of(bridge), screened.record
+    watchers = screened.usable(layout.ground) if layout.ground else record.channels
+    if not watchers:
+        kind = "ground sensor" if layout.ground else "sensor"
+        yield Finding("unknown", f"No {kind} gave usable data, so an earthquake cannot be ruled out.")
+        return
+    seen_s = np.isfinite(record.select(watchers).samples).any(axis=1).sum() / record.rate_hz
+    if seen_s < (1 - _BLIND_SHARE) * screened.duration_s:
+        blind_s = screened.duration_s - seen_s
+        yield Finding(
+            "unknown", f"Nothing triggered, but {blind_s:.0f} of {screened.duration_s:.0f} s are missing."
+        )
+    elif shaking.pga_g > bridge.earthquake.inspect_pga_g:
+        yield Finding(
+            "unknown", f"Nothing triggered, yet a ground sensor read {shaking.pga_g:.2f} g: check it."
+        )
+    else:
+        level_g = bridge.earthquake.trigger_g if layout.ground else None
+        level = (
+            f"of {level_g:g} g on the ground" if level_g else "on the structure, as there is no ground sensor"
+        )
+        yield Finding("none", f"The sensors did not agree on any shaking above the trigger level {level}.")
