@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from spanwatch.core.errors import InputError
+from spanwatch.core.settings_errors import explain_invalid, explain_syntax
 from spanwatch.core.text import read_text
 
 
@@ -28,6 +29,7 @@ class Settings(BaseModel):
         extra="forbid",
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
+        str_strip_whitespace=True,
         hide_input_in_errors=True,
         defer_build=True,
     )
@@ -35,7 +37,10 @@ class Settings(BaseModel):
 
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("is no path")
+    # A file written on Windows should serve on the Linux server too.
+    return folder / os.path.expanduser(str(path).replace("\\", "/"))  # noqa: PTH111 (keeps an unknown ~name)
 
 
 FilePath = Annotated[Path, AfterValidator(_beside_file)]
@@ -46,6 +51,8 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 class Secret(Settings):
     """Written as `{ env = "NAME" }`, `{ file = "path" }` or, less safely, as the text itself."""
+
+    model_config = ConfigDict(str_strip_whitespace=False)
 
     env: str | None = None
     file: FilePath | None = None
@@ -79,11 +86,13 @@ S = TypeVar("S", bound=Settings)
 
 def load_settings(kind: type[S], path: Path) -> S:
     """Read a TOML file; paths in it are relative to it."""
+    text = read_text(path)
     try:
-        content = tomllib.loads(read_text(path))
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {explain_syntax(error, text)}") from None
+    try:
         return kind.model_validate(content, context={"folder": path.resolve().parent, "file": path.resolve()})
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
     except ValidationError as error:
-        problems = (f"{'.'.join(map(str, item['loc']))}: {item['msg']}" for item in error.errors())
-        raise InputError(f"{path}: " + "; ".join(problems)) from None
+        problems = explain_invalid(error, kind, content, text)
+        raise InputError("\n".join(f"{path}: {problem}" for problem in problems)) from None

@@ -143,8 +143,7 @@ def _assumptions(channels: list[Channel], left_out: list[Trace], request: Reques
 
 def to_record(reading: Reading) -> Record:
     """Put the channels on one grid, at the rate of the fastest."""
-    if not reading.channels:
-        raise InputError(_nothing_chosen(reading))
+    require_channels(reading)
     notes = list(reading.notes)
     pieces = [_piece(channel) for channel in reading.channels]
     dated = [piece.start_ns for piece in pieces if piece.start_ns > YEAR_NS]
@@ -182,9 +181,11 @@ def _piece(channel: Channel) -> Record:
     return Record(values[:, None], channel.timing.rate_hz, (channel.trace.name,), channel.timing.start_ns)
 
 
-def _nothing_chosen(reading: Reading) -> str:
+def require_channels(reading: Reading) -> None:
+    if reading.channels:
+        return
     if all(trace.other == "not asked for" for trace in reading.left_out):
         names = listing(dict.fromkeys(trace.name for trace in reading.left_out), 30)
-        return f"{reading.label}: has none of the channels asked for; its own are {names}"
+        raise InputError(f"{reading.label}: has none of the channels asked for; its own are {names}")
     found = listing(dict.fromkeys(f"{trace.name} ({trace.other})" for trace in reading.left_out))
-    return f"{reading.label}: holds no acceleration, only {found}; --channels takes any of them by name"
+    raise InputError(f"{reading.label}: holds no acceleration, only {found}; --channels takes any by name")
