@@ -116,7 +116,7 @@ def _history(condition: "Condition") -> list[tuple[int, str]]:
 
 
 def structure_digest(bridge: Bridge) -> str:
-    """Identify what the bridge file says of the structure, wherever the file lies and whatever its sensors."""
+    """Identify what the bridge file says of the structure, wherever it lies and whatever its sensors."""
     described = bridge.model_dump(
         mode="json",
         include={"model": True, "piers": True, "corrosion": True, "campaign": {"limits"}},

@@ -47,7 +47,9 @@ def _envelope(share: FloatArray) -> FloatArray:
     return shape
 
 
-def strong_part(acceleration: FloatArray, rate_hz: float, low: float = 0.005, high: float = 0.975) -> FloatArray:
+def strong_part(
+    acceleration: FloatArray, rate_hz: float, low: float = 0.005, high: float = 0.975
+) -> FloatArray:
     """Return the samples between two shares of the Arias intensity, with a tapered second on each side.
 
     Time runs along the first axis; further axes are components, which are cut together.

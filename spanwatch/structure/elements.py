@@ -11,7 +11,7 @@ _SLOPE_Z = np.array([1.0, -1.0, 1.0, -1.0])  # a positive turn about y lowers z
 
 
 def freedoms(nodes: tuple[int, int]) -> IntArray:
-    return (6 * np.array(nodes)[:, None] + np.arange(6)).ravel()
+    return np.ravel(6 * np.array(nodes)[:, None] + np.arange(6))
 
 
 def _to_global(rows: FloatArray, axes: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ from spanwatch.structure.isolation import run_isolated
 from spanwatch.structure.linear import Factors, ModelModes, Sparse
 from spanwatch.structure.opensees import FrameBuilder, eigenvalues
 from spanwatch.structure.places import place_rows
+from spanwatch.structure.scripts.model import solve_script
 
 
 def solve_full(bridge: Bridge, factors: Sequence[Factors] | FloatArray, count: int) -> list[ModelModes]:
@@ -27,11 +28,15 @@ def solve_full(bridge: Bridge, factors: Sequence[Factors] | FloatArray, count: i
     if bridge.model.matrices:
         return [model.modes(each, count) for each in named]
     count = min(count, int(np.count_nonzero(model.mass().diagonal())))
+    timeout_s = bridge.model.timeout_s + len(named)
+    if bridge.model.script:
+        sensors = [sensor for sensor in bridge.sensors if sensor.channel in model.channels]
+        return run_isolated(
+            solve_script, bridge.model.script.resolve(), sensors, named, count, timeout_s=timeout_s
+        )
     frame = girder_frame(bridge)
     rows = place_rows(frame, list(model.places.values()))
-    return run_isolated(
-        _solve_frames, frame, rows, named, count, timeout_s=bridge.model.timeout_s + len(named)
-    )
+    return run_isolated(_solve_frames, frame, rows, named, count, timeout_s=timeout_s)
 
 
 def _solve_frames(

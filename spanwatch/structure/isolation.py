@@ -22,6 +22,7 @@ T = TypeVar("T")
 _JOBS_PER_CHILD = 200  # OpenSees leaks memory with every model
 _START_ALLOWANCE_S = 120.0
 _idle: list["_Child"] = []
+_busy: set["_Child"] = set()
 
 
 def run_isolated(function: Callable[..., T], *args: Any, timeout_s: float = 120.0) -> T:
@@ -32,11 +33,14 @@ def run_isolated(function: Callable[..., T], *args: Any, timeout_s: float = 120.
     """
     job = pickle.dumps((function, args))
     child = _take_child()
+    _busy.add(child)
     try:
         succeeded, value = child.run(job, timeout_s)
     except BaseException:
         child.close()
         raise
+    finally:
+        _busy.discard(child)
     if succeeded and child.jobs < _JOBS_PER_CHILD:
         _idle.append(child)
     else:
@@ -124,9 +128,17 @@ class _Child:
 
 @atexit.register
 def close_children() -> None:
+    """End this process's children. A job in progress raises `ModelError` in the thread that waits for it."""
+    for child in list(_busy):
+        child.process.kill()
     while _idle:
         _idle.pop().close()
 
 
+def _forget_children() -> None:
+    _idle.clear()
+    _busy.clear()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_idle.clear)  # a fork must not talk on its parent's pipes
+    os.register_at_fork(after_in_child=_forget_children)  # a fork must not talk on its parent's pipes

@@ -140,4 +140,4 @@ class LinearModel:
             max(0.0, min(to_m, s.to_m) - max(from_m, s.from_m)) / (s.to_m - s.from_m) * (s.member == member)
             for s in self.segments
         ]
-        return loss * np.round(covered, 9)
+        return np.asarray(loss * np.round(covered, 9))

@@ -4,11 +4,13 @@ from collections import OrderedDict
 from threading import Lock
 
 from spanwatch.core.bridge import Bridge
-from spanwatch.core.errors import ModelError, NotConfiguredError
+from spanwatch.core.errors import InputError, ModelError, NotConfiguredError
 from spanwatch.structure.assembly import girder_model
 from spanwatch.structure.girder import label
+from spanwatch.structure.isolation import run_isolated
 from spanwatch.structure.linear import LinearModel
 from spanwatch.structure.matrices import matrix_model
+from spanwatch.structure.scripts.model import script_model
 
 _KEPT = 64
 _models: OrderedDict[str, LinearModel] = OrderedDict()
@@ -35,11 +37,16 @@ def cached_model(bridge: Bridge) -> LinearModel:
 
 def _build(bridge: Bridge) -> LinearModel:
     assert bridge.model
+    script, matrices = bridge.model.script, bridge.model.matrices
     try:
-        model = matrix_model(bridge, bridge.model.matrices) if bridge.model.matrices else girder_model(bridge)
+        if script is not None:
+            if not script.is_file():
+                raise InputError(f"{label(bridge)}: model.script: there is no file {script}")
+            sensors = [sensor for sensor in bridge.sensors if sensor.role == "structure"]
+            model = run_isolated(script_model, script.resolve(), sensors, timeout_s=bridge.model.timeout_s)
+        else:
+            model = matrix_model(bridge, matrices) if matrices else girder_model(bridge)
         model.modes(count=1)
     except ModelError as error:
-        raise ModelError(
-            f"{bridge.model.script or bridge.model.matrices or label(bridge)}: {error}"
-        ) from None
+        raise ModelError(f"{script or matrices or label(bridge)}: {error}") from None
     return model

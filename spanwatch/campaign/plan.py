@@ -1,0 +1,172 @@
+"""Everything that is settled before the first run: the model, the motions, the samples and the capacities."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.campaign import selection
+from spanwatch.campaign.components import Components, components_of
+from spanwatch.campaign.curves import Curve
+from spanwatch.campaign.motions import Motion
+from spanwatch.campaign.realisation import parameter_kinds, present_model, realise
+from spanwatch.campaign.sampling import latin_hypercube, median_sample
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.condition import Condition
+from spanwatch.core.errors import InputError, ModelError
+from spanwatch.reliability.capacity import PierCapacity, pier_capacity
+from spanwatch.reliability.hazard import load_hazard
+from spanwatch.reliability.members import lacking_keys, not_configured
+from spanwatch.structure.girder import label
+from spanwatch.structure.isolation import run_isolated
+from spanwatch.structure.nonlinear.history import Survey, survey
+from spanwatch.structure.nonlinear.model import NonlinearModel
+
+_USUAL_COUNT = 20
+_FEWEST_MOTIONS = 4
+_STEPS_PER_PERIOD = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    bridge: Bridge
+    condition: Condition
+    model: NonlinearModel | None  # None where oscillators stand in
+    survey: Survey
+    directions: tuple[str, ...]  # of a motion's first component, and of its partner
+    period_s: float  # at which Sa is read
+    capacities: Mapping[str, PierCapacity]
+    components: Components
+    curves: Sequence[Curve]
+    shape_measure: str
+    warnings: tuple[str, ...]
+
+
+def make_plan(bridge: Bridge, condition: Condition, library: Sequence[Motion] | None) -> Plan:
+    """Plan the campaign that `bridge.campaign` describes. Without a library the motions are synthetic."""
+    settings = bridge.campaign
+    sampling_rng, motion_rng = np.random.default_rng(settings.seed).spawn(2)
+    capacities = {p.name: pier_capacity(bridge, p, condition) for p in bridge.piers if not lacking_keys(p)}
+    posterior = condition.posterior if condition.posterior and condition.posterior.converged else None
+    kinds = parameter_kinds(bridge)
+    model = present_model(bridge, condition) if settings.engine == "opensees" else None
+    if model is None:
+        at_rest = _oscillators_at_rest(bridge, capacities)
+    else:
+        at_rest = _model_at_rest(bridge, realise(model, median_sample(kinds, posterior)))
+    cracked_s = [each.period_s for each in capacities.values() if math.isfinite(each.period_s)]
+    period_s = settings.period_s or round(max(cracked_s, default=at_rest.period_s), 2)
+    rate_hz = max(1 / settings.step_s, math.ceil(_STEPS_PER_PERIOD / at_rest.period_s))
+
+    chosen = _motions(bridge, library, period_s, motion_rng)
+    shape_measure, shapes = _shapes(chosen, library or (), period_s, settings.vs30_ms)
+    samples = iter(latin_hypercube(kinds, posterior, len(chosen) * settings.samples_per_record, sampling_rng))
+    curves = []
+    for motion, shape in zip(chosen, shapes, strict=True):
+        prepared = motion.prepared(rate_hz)
+        sa_g = float(prepared.sa_g(np.array([period_s]))[0])
+        curves += [Curve(prepared, sa_g, shape, next(samples)) for _ in range(settings.samples_per_record)]
+
+    first = settings.direction or at_rest.direction
+    if first not in at_rest.directions:
+        raise InputError(f"{label(bridge)}: campaign.direction: the model has no {first} motion")
+    directions = (first, *(other for other in at_rest.directions if other != first))
+    components = components_of(bridge, capacities, at_rest.demands)
+    warnings = tuple(_warnings(bridge, condition, capacities, components, at_rest, chosen, directions))
+    return Plan(
+        bridge,
+        condition,
+        model,
+        at_rest,
+        directions,
+        period_s,
+        capacities,
+        components,
+        curves,
+        shape_measure,
+        warnings,
+    )
+
+
+def _model_at_rest(bridge: Bridge, model: NonlinearModel) -> Survey:
+    try:
+        return run_isolated(survey, model, timeout_s=bridge.campaign.run_timeout_s)
+    except ModelError as error:
+        raise ModelError(f"{model.script or label(bridge)}: {error}") from None
+
+
+def _oscillators_at_rest(bridge: Bridge, capacities: Mapping[str, PierCapacity]) -> Survey:
+    if not capacities:
+        raise not_configured(bridge, bridge.piers[0] if bridge.piers else None)
+    for pier, capacity in capacities.items():
+        if not math.isfinite(capacity.period_s):
+            raise InputError(f"{label(bridge)}: add weight_kn to pier {pier!r}, for its oscillator")
+    demands = tuple(f"{pier}_{kind}" for pier in capacities for kind in ("drift", "shear"))
+    longest_s = max(capacity.period_s for capacity in capacities.values())
+    return Survey(longest_s, "transverse", ("longitudinal", "transverse"), demands)
+
+
+def _motions(
+    bridge: Bridge, library: Sequence[Motion] | None, period_s: float, rng: np.random.Generator
+) -> list[Motion]:
+    settings = bridge.campaign
+    count = settings.count or _USUAL_COUNT
+    if library is None:
+        if bridge.hazard is None:
+            raise InputError(f"{label(bridge)}: give --records FOLDER, or add [hazard] for synthetic motions")
+        periods_s = np.geomspace(min(0.06, 0.2 * period_s), max(4.0, 3 * period_s), 24).clip(0.03, 10)
+        target = selection.target_spectrum(settings, load_hazard(bridge), period_s, np.unique(periods_s))
+        return selection.synthetic(target, period_s, count, 100.0, rng)
+    if len(library) < (needed := settings.count or _FEWEST_MOTIONS):
+        raise InputError(f"the campaign needs {needed} ground motions, and the folder holds {len(library)}")
+    if settings.selection == "all":
+        return list(library[: settings.count])
+    if settings.selection == "magnitude-distance":
+        assert settings.magnitude is not None and settings.distance_km is not None
+        return selection.by_scenario(library, settings.magnitude, settings.distance_km, count)
+    target = selection.target_spectrum(
+        settings, load_hazard(bridge), period_s, selection.matching_periods(period_s)
+    )
+    return selection.by_spectrum(library, target, count, period_s if settings.selection == "cms" else None)
+
+
+def _shapes(
+    chosen: Sequence[Motion], library: Sequence[Motion], period_s: float, vs30_ms: float
+) -> tuple[str, list[float]]:
+    """Return epsilon, of each record before scaling, if all have one; else the spectrum's own peakedness."""
+    unscaled = {(motion.group, motion.name): motion for motion in library}
+    epsilons = [selection.epsilon_of(unscaled.get((m.group, m.name), m), period_s, vs30_ms) for m in chosen]
+    if None not in epsilons:
+        return "epsilon", [epsilon or 0.0 for epsilon in epsilons]
+    return "peakedness", [selection.spectral_peakedness(motion, period_s) for motion in chosen]
+
+
+def _warnings(
+    bridge: Bridge,
+    condition: Condition,
+    capacities: Mapping[str, PierCapacity],
+    components: Components,
+    at_rest: Survey,
+    motions: Sequence[Motion],
+    directions: Sequence[str],
+) -> list[str]:
+    warnings = [warning for capacity in capacities.values() for warning in capacity.warnings]
+    wanted = [f"{pier.name}_{kind}" for pier in bridge.piers for kind in ("drift", "shear")]
+    if left_out := [name for name in (*wanted, *bridge.campaign.limits) if name not in components.names]:
+        warnings.append(
+            f"Left out for want of a demand or a capacity, so the risk is understated: {', '.join(left_out)}."
+        )
+    if unjudged := [name for name in at_rest.demands if name not in (*components.names, *left_out)]:
+        warnings.append(f"These cannot fail, as [campaign] limits does not name them: {', '.join(unjudged)}.")
+    if condition.posterior and not condition.posterior.converged:
+        warnings.append("The posterior has not converged, so the properties are sampled about those drawn.")
+    if len(directions) > 1 and (single := sum(motion.components_ms2.shape[1] == 1 for motion in motions)):
+        warnings.append(
+            f"{single} motions have no partner in records.csv, and act in the {directions[0]} direction only."
+        )
+    if (recordings := len({motion.group for motion in motions})) < 10:
+        warnings.append(
+            f"Only {recordings} recordings were used: the scatter between earthquakes is poorly known."
+        )
+    return warnings

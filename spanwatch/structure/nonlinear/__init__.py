@@ -1,0 +1,1 @@
+"""Nonlinear models and their response histories in OpenSees."""

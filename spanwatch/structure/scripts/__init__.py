@@ -1,0 +1,1 @@
+"""Models that the user builds in an OpenSeesPy script. The script runs only in a child process."""
