@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.earthquake.glitches import runs
-from spanwatch.earthquake.trigger.detection import SETTLE_S
 
 SIGNIFICANT = 0.25  # of a channel's peak
 _BRIDGED_S = 0.03  # a gap this short holds no peak
@@ -61,15 +60,13 @@ def at_stake(witnesses: Sequence[FloatArray], rate_hz: float, watched: slice) ->
 
 
 def truncation(
-    witnesses: Sequence[FloatArray], rate_hz: float, level_ms2: float, strong_ms2: float
+    witnesses: Sequence[FloatArray], rate_hz: float, level_ms2: float, strong_ms2: float, settled: bool
 ) -> str | None:
-    """Say so if the data begin or end while the shaking goes on."""
+    """Say so if the data begin or end while the shaking goes on. Once it has `settled`, a coda may."""
     size = np.nan_to_num(np.abs(witnesses)).max(axis=0)
     head, tail = (max(round(seconds * rate_hz), 1) for seconds in _EDGE_S)
     moving = max(level_ms2 / 2, SIGNIFICANT * size.max())
-    strong = np.flatnonzero(size >= strong_ms2)
-    calm_s = (len(size) - strong[-1]) / rate_hz if len(strong) else 0.0
-    if size[-tail:].max() >= min(moving, strong_ms2) and calm_s < SETTLE_S - _EDGE_S[1]:
+    if size[-tail:].max() >= (2 * strong_ms2 if settled else min(moving, strong_ms2)):
         return "The data end while the shaking goes on."
     if size[:head].max() >= moving:
         return "The data begin after the shaking did."

@@ -7,12 +7,14 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.record import Record
+from spanwatch.core.times import SECOND_NS
 from spanwatch.core.units import GRAVITY_MS2
 from spanwatch.earthquake.glitches import repair
 from spanwatch.earthquake.layout import Layout, layout_of
 from spanwatch.earthquake.screening import coverage, faults
 from spanwatch.earthquake.trigger.detection import Detection, strong_g
 
+_LAG_S = 2  # by which one device's packets may trail another's
 _REST_S = 5.0  # before the onset, to take the offset from
 _FOREWARNING_S = 10.0  # a blind stretch this close before the onset may have held the real one
 
@@ -57,30 +59,45 @@ def screen(bridge: Bridge, record: Record, detection: Detection | None) -> Scree
     if detection is None or detection.kind == "earthquake":  # a struck sensor is rightly the loudest
         excluded |= faults.implausible(motion, rate_hz, layout, shaking if detection else None)
     motion = {name: samples for name, samples in motion.items() if name not in excluded}
-    incomplete: dict[str, str] = {}
-    truncated = None
-    if detection is not None and motion:
-        witnesses = _witnesses(layout, motion, detection)
-        strength = coverage.relative_motion([motion[name] for name in witnesses])
-        stuck = {name: coverage.frozen(record.channel(name), strength, rate_hz) for name in motion}
-        clipped = _clipped(bridge, record, motion)
-        motion = {
-            name: samples if name in clipped else np.where(stuck[name], np.nan, samples)
-            for name, samples in motion.items()
-        }
-        seen = [motion[name] for name in witnesses]
-        watched = slice(shaking.start - round(_FOREWARNING_S * rate_hz), record.index(detection.end_ns))
-        at_stake = coverage.at_stake(seen, rate_hz, watched)
-        for name, samples in motion.items():
-            if lost := np.count_nonzero(np.isnan(samples) & at_stake):
-                incomplete[name] = f"lacks {lost / rate_hz:.3g} s of the shaking"
-            elif at_stake[steps[name]].any():
-                incomplete[name] = "jumped during the shaking"
-        incomplete |= clipped
-        truncated = coverage.truncation(seen, rate_hz, level_ms2, strong_g(settings) * GRAVITY_MS2)
+    screened = Screened(_holding(record, motion), shaking, duration_s, missing, excluded)
+    return _with_coverage(bridge, record, screened, steps, detection) if detection and motion else screened
+
+
+def _holding(record: Record, motion: dict[str, FloatArray]) -> Record:
     columns = np.column_stack([np.empty((len(record.samples), 0)), *motion.values()])
-    cleaned = replace(record, samples=columns, channels=tuple(motion))
-    return Screened(cleaned, shaking, duration_s, missing, excluded, incomplete, truncated)
+    return replace(record, samples=columns, channels=tuple(motion))
+
+
+def _with_coverage(
+    bridge: Bridge, raw: Record, screened: Screened, steps: dict[str, list[int]], detection: Detection
+) -> Screened:
+    """Add what the usable channels lost of the event: to clipping, gaps, jumps and the record's ends."""
+    layout, settings, rate_hz = layout_of(bridge), bridge.earthquake, raw.rate_hz
+    motion = {name: screened.record.channel(name) for name in screened.record.channels}
+    witnesses = _witnesses(layout, motion, detection)
+    strength = coverage.relative_motion([motion[name] for name in witnesses])
+    clipped = _clipped(bridge, raw, motion)
+    for name in motion.keys() - clipped.keys():
+        motion[name] = np.where(coverage.frozen(raw.channel(name), strength, rate_hz), np.nan, motion[name])
+    seen = [motion[name] for name in witnesses]
+    watched = slice(screened.shaking.start - round(_FOREWARNING_S * rate_hz), raw.index(detection.end_ns))
+    at_stake = coverage.at_stake(seen, rate_hz, watched)
+    # Silence also passes for calm with the trigger, so its word counts only where the data reach that far.
+    settled = detection.settled and raw.end_ns >= detection.end_ns - _LAG_S * SECOND_NS
+    if settled:
+        at_stake[raw.index(detection.end_ns - _LAG_S * SECOND_NS) :] = False
+    incomplete = {}
+    for name, samples in motion.items():
+        if lost := np.count_nonzero(np.isnan(samples) & at_stake):
+            incomplete[name] = f"lacks {lost / rate_hz:.3g} s of the shaking"
+        elif at_stake[steps[name]].any():
+            incomplete[name] = "jumped during the shaking"
+    gain = 1.0 if witnesses[0] in layout.ground else settings.structure_level_g / settings.trigger_g
+    level_ms2, strong_ms2 = gain * GRAVITY_MS2 * np.array([settings.trigger_g, strong_g(settings)])
+    truncated = coverage.truncation(seen, rate_hz, level_ms2, strong_ms2, settled)
+    return replace(
+        screened, record=_holding(raw, motion), incomplete=incomplete | clipped, truncated=truncated
+    )
 
 
 def _trimmed(record: Record) -> Record:

@@ -17,7 +17,7 @@ from spanwatch.earthquake.trigger.envelopes import WINDOW_S, Envelopes
 from spanwatch.earthquake.trigger.voting import Panel, Vote
 
 LOOKBACK_S = 30.0  # kept before the onset
-SETTLE_S = 10.0  # without strong shaking, before a verdict
+_SETTLE_S = 10.0  # without strong shaking, before a verdict
 _QUIET_S = 12.0  # below the level, to end an event
 _LONGEST_S = 300.0
 _NEARLY = 0.75
@@ -100,7 +100,7 @@ def _earthquakes(panel: Panel, votes: list[Vote]) -> list[Detection]:
                 end_ns=min(end_ns, record.end_ns),
                 finished=finished,
                 basis=vote.basis,
-                settled=finished or (len(within) > 0 and record.end_ns >= strong_until_ns + _ns(SETTLE_S)),
+                settled=finished or (len(within) > 0 and record.end_ns >= strong_until_ns + _ns(_SETTLE_S)),
                 strong_until_ns=strong_until_ns,
             )
         )
@@ -134,7 +134,7 @@ def _impacts(panel: Panel, struck: BoolArray, earthquakes: list[Detection]) -> l
         # Joints pound in an earthquake; but a blow that came first is what shook the ground sensors.
         if any(quake.onset_ns < onset_ns - _ns(1.0) and onset_ns <= quake.end_ns for quake in earthquakes):
             continue
-        start_ns, end_ns = max(onset_ns - _ns(LOOKBACK_S), record.start_ns), until_ns + _ns(SETTLE_S)
+        start_ns, end_ns = max(onset_ns - _ns(LOOKBACK_S), record.start_ns), until_ns + _ns(_SETTLE_S)
         over = record.end_ns >= end_ns
         found.append(
             Detection("impact", onset_ns, start_ns, min(end_ns, record.end_ns), over, basis, over, until_ns)
