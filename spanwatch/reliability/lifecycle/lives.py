@@ -1,0 +1,60 @@
+"""Simulated lives of a bridge that is left alone, and what they say of beta and of remaining life."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.reliability.lifecycle.strength import SHOCK_RATES, Start, StrengthScale
+
+_LIVES_PER_DRAW = 40
+_DEMAND_LOG_SD = 0.3  # of the drift at a given Sa
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """Lives by times. Only the damaging earthquakes are drawn; failure is carried as a probability."""
+
+    years: FloatArray
+    strength: FloatArray
+    rate: FloatArray  # of failure, a year
+    alive: FloatArray
+
+    def mean_rate(self) -> FloatArray:
+        """Return the rate of failure among the bridges still standing."""
+        return np.asarray((self.alive * self.rate).sum(axis=0) / self.alive.sum(axis=0))
+
+    def rate_bounds(self, levels: tuple[float, float]) -> FloatArray:
+        return np.asarray(np.quantile(self.rate, levels, axis=0, weights=self.alive, method="inverted_cdf"))
+
+    def serving(self, worst_rate: float) -> FloatArray:
+        """Return the probability that the bridge stands and its rate of failure is still within a limit."""
+        return np.asarray((self.alive * (self.rate <= worst_rate)).mean(axis=0))
+
+
+def simulate_lives(scale: StrengthScale, start: Start, years: FloatArray, seed: int) -> Lives:
+    """Follow each draw through many histories of earthquakes (Kumar 2012, Eq. 4-10 and 4-16).
+
+    The seed alone fixes the histories, so two starts differ by their condition and not by chance.
+    """
+    rng, draws = np.random.default_rng(seed), len(start.strength)
+    lives = draws * _LIVES_PER_DRAW
+    count = round(SHOCK_RATES[0] * years[-1] * lives)
+    life, step = rng.integers(lives, size=count), rng.integers(1, len(years), size=count)
+    rarity = (np.arange(count) + rng.random(count)) / count  # stratified: the rare shocks matter most
+    sa_g = scale.hazard.sa_g(scale.curve.period_s, SHOCK_RATES[0] * np.maximum(rarity, 1e-9))
+    felt = np.log(sa_g) + _DEMAND_LOG_SD * rng.standard_normal(count)
+    draw, levels = life % draws, np.arange(len(start.shock_sa_g))
+    place = np.interp(felt, np.log(start.shock_sa_g), levels)
+    below = np.minimum(place.astype(int), levels[-2])
+    lower, upper = start.shock_left[draw, below], start.shock_left[draw, below + 1]
+    # A shock that fails the bridge is counted in the rate of failure, and leaves nothing to damage.
+    withstood = rng.random(count) >= scale.fragility(sa_g, start.strength[draw, step])
+    left = np.ones((lives, len(years)))
+    np.multiply.at(
+        left, (life[withstood], step[withstood]), (lower + (place - below) * (upper - lower))[withstood]
+    )
+    strength = np.maximum(np.tile(start.strength, (_LIVES_PER_DRAW, 1)) * left.cumprod(axis=1), 1e-9)
+    rate = scale.rate(strength)
+    return Lives(years, strength, rate, np.exp(-cumulative_trapezoid(rate, years, initial=0)))
