@@ -8,7 +8,9 @@ import typer
 
 from spanwatch.cli.monitored import SiteFile
 from spanwatch.cli.output import JsonFlag, number, print_json, print_table, say, warn
+from spanwatch.core.errors import InputError
 from spanwatch.core.site import Site, load_site
+from spanwatch.core.spelling import suggestion
 
 commands = typer.Typer()
 grafana = typer.Typer(no_args_is_help=True, help="Set up Grafana's dashboards and alert rules.")
@@ -44,6 +46,36 @@ def status(site_file: SiteFile, as_json: JsonFlag = False) -> None:
         ),
     )
     return None
+
+
+@commands.command()
+def report(
+    site_file: SiteFile,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
+    days: Annotated[int, typer.Option(min=1, max=36_500, help="The period, which ends now.")] = 30,
+    only: Annotated[
+        list[str] | None, typer.Option("--bridge", metavar="NAME", help="Only this bridge; it may repeat.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a condition report as one printable HTML file."""
+    from spanwatch.outputs.report import condition_report
+    from spanwatch.store import Store
+
+    site = load_site(site_file)
+    bridges = site.load_bridges()
+    for name in only or ():
+        if name not in bridges:
+            raise InputError(f"{site_file} has no bridge {name!r}; {suggestion(name, bridges)}")
+    chosen = {name: bridges[name] for name in only or bridges}
+    with Store(site.data_dir, readonly=True) as store:
+        text = condition_report(store, chosen, days, time.time_ns())
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, encoding="utf-8")
+    if as_json:
+        print_json({"file": out, "bridges": list(chosen)})
+    else:
+        say(f"Wrote {out}")
 
 
 @grafana.command()

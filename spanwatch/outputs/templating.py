@@ -19,9 +19,18 @@ def environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    for phrase in (wording.number, wording.percent, wording.when, wording.count, wording.age):
+    for phrase in (
+        wording.number,
+        wording.percent,
+        wording.when,
+        wording.count,
+        wording.age,
+        wording.chance,
+        wording.odds,
+        wording.sentence,
+    ):
         templates.filters[phrase.__name__] = phrase
-    templates.globals.update(version=__version__, looks=LOOKS)
+    templates.globals.update(version=__version__, looks=LOOKS, unknown=wording.UNKNOWN)
     return templates
 
 

@@ -16,6 +16,30 @@ def percent(fraction: object, decimals: int = 0) -> str:
     return format(fraction, f"z.{decimals}%").replace("%", "\N{NO-BREAK SPACE}%") if known else UNKNOWN
 
 
+def chance(probability: object) -> str:
+    """Put a probability in per cent, without ever rounding it to certainty."""
+    if not isinstance(probability, int | float) or not math.isfinite(probability):
+        return UNKNOWN
+    if probability < 0.001:
+        return f"<{percent(0.001, 1)}"
+    return f">{percent(0.99)}" if probability > 0.99 else percent(probability, int(probability < 0.1))
+
+
+def odds(probability: object) -> str:
+    """Put a small probability as "1 in 2,300"."""
+    if not isinstance(probability, int | float) or not math.isfinite(probability):
+        return UNKNOWN
+    return "<1 in 1,000,000" if probability < 1e-6 else f"1 in {float(f'{1 / probability:.2g}'):,.7g}"
+
+
+def sentence(text: object) -> str:
+    if not isinstance(text, str) or not text:
+        return ""
+    # A first word with a digit or a sign in it is a name, and keeps its case.
+    capital = text[0].upper() if text.split(" ", 1)[0].isalpha() and text.isascii() else text[0]
+    return capital + text[1:] + ("" if text[-1] in ".!?" else ".")
+
+
 def when(time_ns: object) -> str:
     return f"{to_datetime(time_ns):%Y-%m-%d %H:%M} UTC" if isinstance(time_ns, int) else UNKNOWN
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from spanwatch.core.serial import Json
 from spanwatch.core.times import SECOND_NS
+from spanwatch.store.findings import segment_findings
 from spanwatch.store.kinds import Kind, Result
 from spanwatch.store.line_protocol import line
 from spanwatch.store.schema import MEASUREMENTS, STATE_LEVELS, VERDICT_LEVELS
@@ -15,18 +16,35 @@ _MILLISECOND_NS = 1_000_000
 class Point(NamedTuple):
     measurement: str
     values: Mapping[str, Any]  # tags and fields alike; the schema picks what it names
-    delay_ns: int = 0
+    place: int | None = None  # within a curve
 
 
 def lines(result: Result) -> list[str]:
     """Return the result in line protocol. What is missing or not finite is left out."""
     written = []
-    for name, values, delay_ns in _POINTS[result.kind](result):
+    for name, values, place in _POINTS[result.kind](result):
         measurement = MEASUREMENTS[name]
         tags = {"bridge": result.bridge} | {tag: values[tag] for tag in measurement.tags}
-        if text := line(name, tags, measurement.fields, values, result.time_ns + delay_ns):
+        # On one grid, so that a newer curve overwrites an older one that it overlaps.
+        time_ns = (
+            result.time_ns if place is None else (result.time_ns // _MILLISECOND_NS + place) * _MILLISECOND_NS
+        )
+        if text := line(name, tags, measurement.fields, values, time_ns):
             written.append(text)
     return written
+
+
+def _curve(name: str, columns: Json, x: str, **constants: Any) -> Iterator[Point]:
+    """Give a curve its measurement's number of points: a short one repeats some, a long one skips some."""
+    measurement, length = MEASUREMENTS[name], len(columns.get(x) or ())
+    lists = {
+        key: values
+        for key, values in columns.items()
+        if key in measurement.fields and isinstance(values, list)
+    }
+    for place in range(measurement.curve_points if length else 0):
+        index = round(place * (length - 1) / (measurement.curve_points - 1))
+        yield Point(name, {key: values[index] for key, values in lists.items()} | constants, place)
 
 
 def _window(result: Result) -> Iterator[Point]:
@@ -44,25 +62,22 @@ def _window(result: Result) -> Iterator[Point]:
 
 def _trend(result: Result) -> Iterator[Point]:
     yield Point("trend", result.data | {"alarm": result.data.get("state") == "alarm"})
+    for mode in result.data.get("modes") or ():
+        yield Point("mode_trend", mode | {"mode": mode["label"]})
 
 
 def _posterior(result: Result) -> Iterator[Point]:
+    converged = result.data.get("converged")
     for name, values in (result.data.get("parameters") or {}).items():
-        yield Point("parameter", values | {"parameter": name, "converged": result.data.get("converged")})
-
-
-def segment_name(segment: Json) -> str:
-    """Name a segment so that names sort along the member."""
-    return f"{segment['member']} {segment['from_m']:06.1f}-{segment['to_m']:06.1f} m"
+        quality = "not converged" if not converged else "measured" if values.get("seen", True) else "not seen"
+        yield Point("parameter", values | {"parameter": name, "converged": converged, "quality": quality})
 
 
 def _damage(result: Result) -> Iterator[Point]:
-    confirmed = {segment_name(segment) for segment in result.data.get("confirmed") or ()}
-    findings = {True: "damaged", False: "none", None: "unresolved"}
-    for segment in result.data.get("segments") or ():
-        name = segment_name(segment)
-        extra = {"segment": name, "confirmed": name in confirmed, "finding": findings[segment.get("damaged")]}
-        yield Point("damage", segment | extra)
+    for segment in segment_findings(result.data):
+        # Padded, so that the names sort along each member.
+        name = f"{segment['member']} {segment['from_m']:06.1f}-{segment['to_m']:06.1f} m"
+        yield Point("damage", segment | {"segment": name, "confirmed": segment["finding"] == "confirmed"})
 
 
 def _event(result: Result) -> Iterator[Point]:
@@ -79,14 +94,25 @@ def _event(result: Result) -> Iterator[Point]:
     yield Point("event", data | extra)
     for name, pier in piers.items():
         yield Point("event_pier", pier | {"pier": name})
+    if "waveform" in data:
+        # An assessed event without a curve gets an empty one, or the last event's would pass for its own.
+        yield from _curve("event_waveform", data["waveform"] or {"time_s": [0]}, "time_s")
+        yield from _curve("event_spectrum", data.get("spectrum") or {"period_s": [1]}, "period_s")
 
 
 def _reliability(result: Result) -> Iterator[Point]:
     yield Point("reliability", result.data)
+    fragility = result.data.get("fragility") or {}
+    yield from _curve("fragility", fragility, "sa_g", period_s=fragility.get("period_s"))
 
 
 def _forecast(result: Result) -> Iterator[Point]:
-    yield from ()
+    data = result.data
+    life, horizon_years = data.get("remaining_life_years") or {}, data.get("horizon_years")
+    names = {"median": "remaining_years", "low": "remaining_low_years", "high": "remaining_high_years"}
+    years = {name: horizon_years if life.get(key) is None else life[key] for key, name in names.items()}
+    yield Point("life", years | {"horizon_years": horizon_years})
+    yield from _curve("forecast", data, "years", target_beta=data.get("target_beta"))
 
 
 def _action(result: Result) -> Iterator[Point]:

@@ -22,6 +22,7 @@ _COLOURS = {
 }
 UNKNOWN_COLOUR = _COLOURS["unknown"]
 COLOURED_CELL = {"custom.cellOptions": {"type": "color-background", "mode": "basic"}}
+LOGARITHMIC = {"custom.scaleDistribution": {"type": "log", "log": 10}}
 
 
 def steps(base: str, *above: tuple[float, str]) -> Json:

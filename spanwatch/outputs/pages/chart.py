@@ -29,6 +29,7 @@ class Trace:
 @dataclass(frozen=True)
 class Chart:
     title: str
+    note: str
     paths: list[tuple[Style, str]]
     legend: list[tuple[Style, str]]
     x_ticks: list[tuple[str, str]]  # position and text
@@ -41,6 +42,7 @@ def chart(
     title: str,
     traces: Iterable[Trace],
     *,
+    note: str = "",
     x_kind: ScaleKind = "linear",
     y_kind: ScaleKind = "linear",
     x_label: str = "",
@@ -57,6 +59,7 @@ def chart(
     up = scale_for([*y_covers, *(y for point in points for y in point[1:])], y_kind, rounded=True)
     return Chart(
         title=title,
+        note=note,
         paths=[(trace.style, _path(trace.style, runs, across, up)) for trace, runs in drawn],
         legend=list(dict.fromkeys((trace.style, trace.label) for trace, _ in drawn if trace.label)),
         x_ticks=[(f"{across.share(value):z.2%}", text) for value, text in across.ticks],
@@ -77,7 +80,7 @@ def _path(style: Style, runs: list[list[tuple[float, ...]]], across: Scale, up: 
     def at(x: float, y: float) -> str:
         return f"{_SIZE * across.share(x):.1f} {_SIZE * (1 - up.share(y)):.0f}"
 
-    if style in ("dots", "marks"):
+    if style in ("dots", "marks", "other"):
         # A stroke of almost no length, with round ends, stays round however the chart is stretched.
         return "".join(f"M{at(*point)}h.01" for run in runs for point in run)
     if style == "band":

@@ -1,25 +1,21 @@
 """The routes. All of them only read."""
 
-import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
-from importlib.resources import files
 from typing import Protocol
 
 import orjson
-from fastapi import FastAPI, HTTPException
-from fastapi.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
-from markupsafe import Markup
+from fastapi import APIRouter, FastAPI, HTTPException
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import JSONResponse, PlainTextResponse, Response
 
 from spanwatch.core.bridge import Bridge
+from spanwatch.core.serial import Json
 from spanwatch.core.site import Site
 from spanwatch.outputs import api
-from spanwatch.outputs.pages.fleet import fleet_view
-from spanwatch.outputs.templating import render
 from spanwatch.outputs.web.guard import Guard
+from spanwatch.outputs.web.pages import SCRIPT, page_routes
 from spanwatch.store import Store
-
-_SCRIPT = (files("spanwatch.outputs") / "templates/pages/live.js").read_text("utf-8")
 
 
 class Live(Protocol):
@@ -42,10 +38,12 @@ def create_app(site: Site, bridges: Mapping[str, Bridge], live: Live) -> FastAPI
     # FastAPI's own documentation pages would load scripts from elsewhere.
     app = FastAPI(openapi_url=None, lifespan=lifespan)
     secrets = [secret.reveal() for secret in (site.web.token, site.web.password) if secret]
-    app.add_middleware(Guard, secrets=secrets, address=site.web.address, script=_SCRIPT)
+    app.add_middleware(GZipMiddleware, compresslevel=1)
+    app.add_middleware(Guard, secrets=secrets, address=site.web.address, script=SCRIPT)
 
+    # On the event loop, so that it answers even while every thread waits for a page.
     @app.get("/healthz")
-    def healthz() -> Response:
+    async def healthz() -> Response:
         healthy = live.healthy()
         return JSONResponse({"healthy": healthy}, 200 if healthy else 503)
 
@@ -53,15 +51,26 @@ def create_app(site: Site, bridges: Mapping[str, Bridge], live: Live) -> FastAPI
     def metrics() -> Response:
         return PlainTextResponse(live.metrics(), media_type="text/plain; version=0.0.4")
 
-    @app.get("/api/bridges/{name}")
-    def bridge_api(name: str) -> Response:
+    app.include_router(_api_routes(store, bridges), prefix="/api")
+    app.include_router(page_routes(store, bridges, live.healthy))
+    return app
+
+
+def _api_routes(store: Store, bridges: Mapping[str, Bridge]) -> APIRouter:
+    routes = APIRouter()
+
+    @routes.get("/bridges")
+    def fleet() -> Response:
+        return _json(api.fleet_json(store, bridges))
+
+    @routes.get("/bridges/{name}")
+    def bridge(name: str) -> Response:
         if name not in bridges:
             raise HTTPException(404, "There is no such bridge.")
-        return Response(orjson.dumps(api.bridge_json(store, name)), media_type="application/json")
+        return _json(api.bridge_json(store, name))
 
-    @app.get("/")
-    def fleet_page() -> Response:
-        frame = {"script": Markup(_SCRIPT), "root": "./", "now_ns": time.time_ns(), "healthy": live.healthy()}
-        return HTMLResponse(render("pages/fleet.html", **frame, **fleet_view(store, bridges)))
+    return routes
 
-    return app
+
+def _json(content: Json) -> Response:
+    return Response(orjson.dumps(content), media_type="application/json")

@@ -45,7 +45,7 @@ def _summary() -> list[Json]:
         ),
         panels.stat(
             "Remaining life",
-            "The median time until beta falls below its target with no repair, up to the forecast's horizon.",
+            "The median time for which the bridge stands and meets its target, up to the forecast's horizon.",
             newest("life", {"remaining_years": "Remaining life"}),
             {"unit": "suffix: years", "decimals": 0},
         ),
@@ -86,8 +86,12 @@ def _modes() -> list[Json]:
         panels.series(
             "Novelty",
             "How far all frequencies together lie from what the weather explains. One value above the "
-            "dashed threshold is no alarm; a run of them is.",
-            history("trend", {"novelty": "Novelty", "threshold": "Threshold"}, function="max"),
+            "dashed threshold is no alarm; the lasting value above it is.",
+            history(
+                "trend",
+                {"novelty": "Novelty", "lasting_novelty": "Lasting", "threshold": "Threshold"},
+                function="max",
+            ),
             "none",
             overrides=[fields.LIMIT],
         ),
@@ -162,7 +166,7 @@ def _reliability() -> list[Json]:
             "curve to the left.",
             queries.curve("fragility", fragility),
             "Sa",
-            [fields.BAND],
+            [fields.BAND, override(["Sa"], fields.LOGARITHMIC)],
         ),
         panels.curve(
             "Forecast: beta against years from now",

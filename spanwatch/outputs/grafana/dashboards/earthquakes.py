@@ -65,12 +65,11 @@ def _summary() -> list[Json]:
 
 
 def _plots() -> list[Json]:
-    logarithmic = {"custom.scaleDistribution": {"type": "log", "log": 10}}
     return [
         panels.curve(
             "Waveform: acceleration (g) against seconds from the onset",
-            "The most strongly shaken ground channel, thinned so that its peaks are kept. It is empty "
-            "until the event has been assessed.",
+            "The most strongly shaken ground channel, thinned so that its peaks are kept. While the verdict "
+            "is still to come, these three panels show the event before.",
             queries.curve("event_waveform", {"time_s": "Seconds", "acceleration_g": "Acceleration"}),
             "Seconds",
         ),
@@ -80,7 +79,7 @@ def _plots() -> list[Json]:
             "at the bridge's own period.",
             queries.curve("event_spectrum", {"period_s": "Period", "sa_g": "Sa"}),
             "Period",
-            [override(["Period"], logarithmic)],
+            [override(["Period"], fields.LOGARITHMIC)],
         ),
         panels.bars(
             "Drift of each pier",

@@ -1,0 +1,88 @@
+"""One bridge: its state, and the evidence for it."""
+
+from typing import Any
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.capabilities import missing
+from spanwatch.core.serial import Json
+from spanwatch.core.times import DAY_NS
+from spanwatch.outputs.pages import briefs, curves, drawing, histories
+from spanwatch.outputs.pages.shapes import shape_charts
+from spanwatch.store import Kind, Result, Store
+from spanwatch.store.findings import segment_findings
+from spanwatch.store.status import Status
+
+_MOST_POINTS = 300  # of a history; a longer one is sampled evenly
+_MOST_ROWS = 50
+_USUAL_DAYS = 30
+_FEWEST_POINTS = 20
+_WINDOWS_FOR_SHAPES = 6
+
+
+def period_start(store: Store, bridge: str, days: int | None) -> int | None:
+    """Count back from the newest window. Unless `days` is given, a sparse record is shown whole."""
+    newest = store.history(bridge, Kind.TREND, limit=_FEWEST_POINTS)
+    if not newest or days == 0:
+        return None
+    start_ns = newest[-1].time_ns - (days or _USUAL_DAYS) * DAY_NS
+    return None if days is None and newest[0].time_ns < start_ns else start_ns
+
+
+def bridge_view(
+    store: Store, bridge: Bridge, since_ns: int | None, *, all_in_period: bool = False
+) -> dict[str, Any]:
+    """Gather what the page shows. Its lists hold the newest entries or, for a report, those of the period."""
+    name, status = bridge.name, store.status(bridge.name)
+
+    def sampled(kind: Kind) -> list[Result]:
+        return store.history(name, kind, since_ns, _MOST_POINTS, spread=True)
+
+    def listed(kind: Kind) -> list[Result]:
+        found = (
+            store.history(name, kind, since_ns)
+            if all_in_period
+            else store.history(name, kind, limit=_MOST_ROWS)
+        )
+        return found[::-1]
+
+    kinds = (Kind.TREND, Kind.POSTERIOR, Kind.DAMAGE, Kind.RELIABILITY, Kind.FORECAST)
+    newest = {kind.value: store.latest(name, kind) for kind in kinds}
+    data = {kind: result.data if result else {} for kind, result in newest.items()}
+    recent = store.history(name, Kind.WINDOW, limit=_WINDOWS_FOR_SHAPES)
+    window = next((each for each in reversed(recent) if each.data.get("modes")), None)
+    events = listed(Kind.EVENT)
+    events_ns = [event.time_ns for event in events if event.data["verdict"] != "none"]
+    faults = _faults(status, recent[-1].data if recent else {})
+    segments = [each | {"name": drawing.stretch_name(each)} for each in segment_findings(data["damage"])]
+    lacking = missing(bridge) | status.not_configured
+    risk_charts = (
+        histories.beta_chart(sampled(Kind.RELIABILITY), events_ns),
+        curves.fragility_chart(data["reliability"]),
+        curves.forecast_chart(data["forecast"]),
+    )
+    return {
+        **data,
+        "bridge": bridge,
+        "status": status,
+        "as_of": {kind: result.time_ns for kind, result in (newest | {"window": window}).items() if result},
+        "missing": lacking,
+        "faults": faults,
+        "segments": segments,
+        "damage_in_brief": briefs.damage(segments, "localisation" in lacking),
+        "life_in_brief": briefs.life(data["forecast"]),
+        "intervals": briefs.intervals(data["posterior"].get("parameters", {})),
+        "drawing": drawing.draw(bridge, segments, faults),
+        "events": events,
+        "shapes": shape_charts(bridge, window.data) if window else [],
+        "trend_charts": histories.trend_charts(sampled(Kind.TREND), sampled(Kind.WINDOW), events_ns),
+        "risk_charts": [drawn for drawn in risk_charts if drawn],
+        "next_tests": [
+            (drawing.stretch_name(test), test["reason"]) for test in data["reliability"].get("next_tests", ())
+        ],
+        "log": sorted(listed(Kind.STATUS) + listed(Kind.ACTION), key=lambda entry: -entry.time_ns),
+    }
+
+
+def _faults(status: Status, window: Json) -> dict[str, str]:
+    silent = dict.fromkeys(status.silent_channels, "silent")
+    return {**window.get("excluded", {}), **status.sensor_faults, **silent}

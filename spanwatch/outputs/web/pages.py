@@ -1,0 +1,89 @@
+"""The pages' routes. Their links are relative, so that a proxy may serve them under any path."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable, Mapping
+from importlib.resources import files
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from fastapi.responses import HTMLResponse, Response
+from markupsafe import Markup
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.outputs.pages.bridge import bridge_view, period_start
+from spanwatch.outputs.pages.curves import event_charts
+from spanwatch.outputs.pages.fleet import fleet_view
+from spanwatch.outputs.templating import render
+from spanwatch.store import Kind, Store
+
+SCRIPT = (files("spanwatch.outputs") / "templates/pages/live.js").read_text("utf-8")
+
+
+class PageCache:
+    """Makes one page at a time, and reuses it for twenty times as long as it took to make.
+
+    However many people watch a page after an earthquake, it then takes a twentieth of a core from ingest.
+    """
+
+    _REUSE = 20
+    _LONGEST_S = 3.0
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._pages: dict[Hashable, tuple[float, str]] = {}
+
+    def get(self, key: Hashable, make: Callable[[], str]) -> Response:
+        with self._lock:
+            now_s = time.monotonic()
+            self._pages = {name: kept for name, kept in self._pages.items() if kept[0] > now_s}
+            if key not in self._pages:
+                started_s = time.thread_time()
+                text = make()
+                keep_s = min(self._REUSE * (time.thread_time() - started_s), self._LONGEST_S)
+                self._pages[key] = (time.monotonic() + keep_s, text)
+            return HTMLResponse(self._pages[key][1])
+
+
+def page_routes(store: Store, bridges: Mapping[str, Bridge], healthy: Callable[[], bool]) -> APIRouter:
+    routes, cache = APIRouter(), PageCache()
+
+    def page(template: str, depth: int, values: Mapping[str, Any]) -> str:
+        frame = {"script": Markup(SCRIPT), "root": "../" * depth or "./", "now_ns": time.time_ns()}
+        return render(f"pages/{template}.html", **frame, healthy=healthy(), **values)
+
+    def not_found(what: str, depth: int) -> Response:
+        return HTMLResponse(page("missing", depth, {"what": what}), 404)
+
+    @routes.get("/")
+    def fleet() -> Response:
+        return cache.get("fleet", lambda: page("fleet", 0, fleet_view(store, bridges)))
+
+    @routes.get("/bridges/{name}")
+    def bridge(name: str, days: Annotated[int | None, Query(ge=0, le=36_500)] = None) -> Response:
+        if name not in bridges:
+            return not_found("bridge", 1)
+
+        def make() -> str:
+            view = bridge_view(store, bridges[name], period_start(store, name, days))
+            return page("bridge", 1, view | {"days": days})
+
+        return cache.get((name, days), make)
+
+    @routes.get("/bridges/{name}/events/{key}")
+    def event(name: str, key: str) -> Response:
+        if name not in bridges or not (found := store.get(name, Kind.EVENT, key)):
+            return not_found("event", 3)
+        values = {"bridge": bridges[name], "status": store.status(name), "result": found, "event": found.data}
+        return cache.get((name, key), lambda: page("event", 3, values | {"charts": event_charts(found.data)}))
+
+    @routes.get("/bridges/{name}/events/{key}/report")
+    def event_report(name: str, key: str) -> Response:
+        # Imported here: it needs matplotlib, which a service without earthquakes never loads.
+        from spanwatch.outputs.event_report import render as report
+
+        if name not in bridges or not (found := store.get(name, Kind.EVENT, key)):
+            return not_found("event", 4)
+        return cache.get((name, key, "report"), lambda: report(bridges[name], found.data))
+
+    return routes
