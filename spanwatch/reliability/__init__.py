@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from spanwatch.reliability.fitting import fit_fragility
-    from spanwatch.reliability.lifecycle.shocks import survival
+    from spanwatch.reliability.shocks import survival
     from spanwatch.reliability.methods import estimate
 
 __all__ = ["estimate", "fit_fragility", "survival"]
 
-_HOMES = {"estimate": "methods", "fit_fragility": "fitting", "survival": "lifecycle.shocks"}
+_HOMES = {"estimate": "methods", "fit_fragility": "fitting", "survival": "shocks"}
 
 
 def __getattr__(name: str) -> Any:

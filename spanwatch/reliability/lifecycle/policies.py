@@ -10,7 +10,7 @@ from spanwatch.reliability.lifecycle.lives import Lives
 from spanwatch.reliability.lifecycle.renewal import Cycle, LifeCycle, solve_renewal
 from spanwatch.reliability.sequence import YEAR_DAYS
 
-_RENEWAL_STEPS = 3600
+_RENEWAL_STEPS = 1800
 
 
 @dataclass(frozen=True, eq=False)

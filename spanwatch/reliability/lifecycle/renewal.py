@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.signal import lfilter
 
 from spanwatch.core.arrays import FloatArray
 
@@ -106,8 +105,10 @@ def _convolve(values: FloatArray, ends: FloatArray) -> FloatArray:
 
 
 def _renew(own: FloatArray, ends: FloatArray) -> FloatArray:
-    """Solve X = own + X * ends forward in time, which is a recursive filter."""
+    """Solve X = own + X * ends, forward in time."""
     kernel, ahead = _trapezoid(ends)
-    feedback = -kernel
-    feedback[0] += 1
-    return np.asarray(lfilter([1.0], feedback, own - own[:, :1] / (1 - ends[0]) * ahead))
+    solved = np.array((own - own[:, :1] / (1 - ends[0]) * ahead).T / (1 - kernel[0]), order="C")
+    backwards = np.ascontiguousarray(kernel[:0:-1] / (1 - kernel[0]))
+    for step in range(1, len(ends)):
+        solved[step] += backwards[-step:] @ solved[:step]
+    return np.asarray(solved.T)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from spanwatch.core.condition import Condition
 from spanwatch.core.times import YEAR_NS
@@ -39,7 +38,9 @@ def measured_trend(condition: Condition) -> Trend | None:
     ).T
     if np.ptp(years_ago) == 0:
         return None
-    line = stats.theilslopes(stiffness, years_ago, alpha=0.95)
+    from scipy.stats import theilslopes  # slow to import, and seldom reached
+
+    line = theilslopes(stiffness, years_ago, alpha=0.95)
     if not line.low_slope > _LEAST_LOSS_PER_YEAR:
         return None
     return Trend(float(line.slope), float(line.high_slope - line.low_slope) / 3.92, span)

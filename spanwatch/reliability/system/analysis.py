@@ -140,6 +140,11 @@ def _warnings(bridge: Bridge, condition: Condition, cov: float) -> list[str]:
     warnings = (
         [f"The risk is uncertain by {cov:.0%} from sampling alone; use more lines."] if cov > 0.15 else []
     )
+    if {pier.name for pier in bridge.piers} - {name for group in bridge.system.columns for name in group.piers}:
+        warnings.append(
+            "Demand here comes from an elastic analysis with no model error, so the rate serves to rank "
+            "members. For the bridge's reliability index, use `spanwatch reliability`."
+        )
     harmed = {found.member for found in condition.segments if found.damaged}
     harmed |= {event.pier for event in condition.degradation if event.stiffness_ratio < 1}
     for name in (name for group in bridge.system.columns for name in group.piers if name in harmed):
