@@ -1,5 +1,6 @@
 """Commands that read and describe records."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -39,7 +40,7 @@ def info(
 
 
 def _print_channels(summary: Json) -> None:
-    columns = {
+    columns: dict[str, Callable[[Json], str]] = {
         "Channel": lambda channel: channel["name"],
         "Rate (Hz)": lambda channel: number(channel["rate_hz"], ".6g"),
         "Samples": lambda channel: f"{channel['samples']:,}",

@@ -20,6 +20,17 @@ _MARKS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
+def _read_stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    """A UTF-8 file that was edited in an old program holds a few bytes of its code page."""
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+STRAY_BYTES = "spanwatch-stray-bytes"
+codecs.register_error(STRAY_BYTES, _read_stray_bytes)
+
+
 class Encoding(NamedTuple):
     name: str
     guessed: bool = False  # nothing in a file tells one legacy code page from another
@@ -34,9 +45,9 @@ def find_encoding(head: bytes, code_page: str | None = None) -> Encoding:
     for name, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
             return Encoding(name)
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
+    as_utf8 = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    invalid = as_utf8.count("\ufffd")
+    if invalid and invalid > len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) - invalid:
         # In the code pages of DOS, which some loggers keep, this is how "/s²" is written.
         return Encoding(code_page or ("cp850" if b"/s\xfd" in head else "cp1252"), guessed=code_page is None)
     return Encoding("utf-8")
@@ -44,7 +55,7 @@ def find_encoding(head: bytes, code_page: str | None = None) -> Encoding:
 
 def decode(data: bytes, encoding: Encoding) -> str:
     """Return text with plain newlines, without the marks that editors leave at its ends."""
-    text = data.decode(encoding.name, errors="replace")
+    text = data.decode(encoding.name, errors=STRAY_BYTES)
     return (
         text.replace("\r\r\n", "\n")
         .replace("\r\n", "\n")

@@ -41,6 +41,7 @@ _SPELLINGS = [
     (re.compile(pattern), short)
     for pattern, short in (
         (r"[\s^*·⋅.{}']", ""),
+        (r"^\u043c/\u0441", "m/s"),  # in Cyrillic
         (r"micro-?|μ", "u"),
         (r"milli-?", "m"),
         (r"centi", "c"),

@@ -86,7 +86,7 @@ def _check(request: Request) -> None:
 
 
 def _channel(trace: Trace, request: Request, require_unit: bool) -> Channel:
-    timing = trace.timing or (Timing(request.rate_hz) if request.rate_hz else None)
+    timing = trace.timing or (Timing(float(request.rate_hz)) if request.rate_hz else None)
     if timing is None:
         raise InputError(f"{trace.file}: states no sampling rate and has no column of times; give --rate HZ")
     sensor = next((sensor for sensor in request.sensors if sensor.channel == trace.name), None)
@@ -169,7 +169,7 @@ def to_record(reading: Reading) -> Record:
         raise InputError(f"{reading.label}: {error}") from None
     if not math.isclose(rates[0], rates[-1], rel_tol=1e-9):
         notes.append(
-            f"channels at {listing(f'{rate:.6g}' for rate in rates)} Hz are aligned at {record.rate_hz:.6g} Hz"
+            f"channels at {listing(f'{rate:g}' for rate in rates)} Hz are aligned at {record.rate_hz:g} Hz"
         )
     if (gaps := np.count_nonzero(np.isnan(record.samples))) > record.samples.size / 100:
         notes.append(f"{gaps / record.samples.size:.0%} of the samples are missing, and are kept as gaps")

@@ -2,10 +2,11 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, count, pairwise
 from pathlib import PurePath
 
 from spanwatch.core.errors import InputError
+from spanwatch.core.spelling import listing
 from spanwatch.core.table.cells import clean
 from spanwatch.core.units import is_raw
 from spanwatch.ingest.traces import Request, Trace
@@ -15,48 +16,43 @@ def name_traces(traces: list[Trace]) -> tuple[list[Trace], list[str]]:
     """Give each channel a name of its own. Traces that follow one another in time share theirs."""
     corrected = {trace.name for trace in traces if not trace.uncorrected and not trace.other_kind}
     traces = [trace for trace in traces if not (trace.uncorrected and trace.name in corrected)]
+    channels = _channels(traces)
+    uses = Counter(channel[0].name for channel in channels if not channel[0].other_kind)
+    several_files = len({trace.file for trace in traces}) > 1
+    numbers = (str(number) for number in count(1) if str(number) not in uses)
+    taken: set[str] = set()
+    named, renamed = [], []
+    # Accelerations choose their names first.
+    for channel in sorted(channels, key=lambda channel: bool(channel[0].other_kind)):
+        first = channel[0]
+        name = first.name or next(numbers)
+        if first.name and uses[name] > 1 and several_files:
+            name = f"{PurePath(first.file).stem}/{name}"
+        name = next(
+            free for free in chain([name], (f"{name} ({copy})" for copy in count(2))) if free not in taken
+        )
+        if first.name not in ("", name) and not first.other_kind:
+            renamed.append(name)
+        taken.add(name)
+        named += (replace(trace, name=name) for trace in channel)
+    return named, [f"channels that shared a name are now {listing(renamed, 6)}"] if renamed else []
+
+
+def _channels(traces: list[Trace]) -> list[list[Trace]]:
+    """Group the stretches of each channel: by name or, without one, by place in their files."""
     places: Counter[tuple[str, bool]] = Counter()
-    groups: dict[tuple[str, int, bool], list[int]] = defaultdict(list)
-    for index, trace in enumerate(traces):
+    groups: dict[tuple[str | int, bool], list[Trace]] = defaultdict(list)
+    for trace in traces:
         is_other = bool(trace.other_kind)
         places[trace.file, is_other] += not trace.name
-        groups[trace.name, 0 if trace.name else places[trace.file, is_other], is_other].append(index)
-    clashing = {
-        index for group in groups.values() if _overlap([traces[at] for at in group]) for index in group
-    }
-    several_files = len({trace.file for trace in traces}) > 1
-    names: dict[int, str] = {}
-    notes, numbered = [], 0
-    for (name, _, is_other), group in sorted(groups.items(), key=lambda item: item[0][2]):
-        for index in group if name else ():
-            taken = index in clashing or (is_other and (name, 0, False) in groups)
-            names[index] = (
-                _distinct(traces[index], group.index(index), several_files and not is_other)
-                if taken
-                else name
-            )
-        if name and group[0] in clashing and not is_other:
-            notes.append(
-                f"{len(group)} channels are called {name!r}; they are now {', '.join(names[at] for at in group[:4])}"
-            )
-    first_of = {
-        index: index if index in clashing else group[0] for group in groups.values() for index in group
-    }
-    for index in sorted(
-        set(range(len(traces))) - set(names), key=lambda at: (bool(traces[at].other_kind), at)
-    ):
-        if first_of[index] == index:
-            numbered += 1
-            while str(numbered) in names.values():
-                numbered += 1
-        names[index] = names.get(first_of[index], str(numbered))
-    return [replace(trace, name=names[index]) for index, trace in enumerate(traces)], notes
-
-
-def _distinct(trace: Trace, position: int, by_file: bool) -> str:
-    if trace.other_kind and trace.unit:
-        return f"{trace.name} [{trace.unit}]"
-    return f"{PurePath(trace.file).stem}/{trace.name}" if by_file else f"{trace.name} ({position + 1})"
+        groups[trace.name or places[trace.file, is_other], is_other].append(trace)
+    channels = [
+        part
+        for group in groups.values()
+        for part in ([[one] for one in group] if _overlap(group) else [group])
+    ]
+    position = {trace: index for index, trace in enumerate(traces)}
+    return sorted(channels, key=lambda channel: position[channel[0]])
 
 
 def _overlap(traces: list[Trace]) -> bool:

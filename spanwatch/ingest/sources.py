@@ -56,7 +56,7 @@ class Source:
 
     def lines(self) -> list[str]:
         data = self.read()
-        return decode(data, find_encoding(data)).split("\n")
+        return decode(data, find_encoding(data)).replace("\u00a0", " ").split("\n")
 
 
 class Unpacker:

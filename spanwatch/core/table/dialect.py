@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from spanwatch.core.errors import InputError
 from spanwatch.core.table import cells
@@ -12,11 +13,38 @@ SPACES = " "
 _DECLARED = re.compile(r'"?sep=(\\t|.)"?[,;\t]*', re.IGNORECASE)
 _TOUCHING = re.compile(r"(?<![\d.])(\d*\.\d+(?:[eEdD][-+]\d+)?)(?=-\d*\.\d)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)', re.ASCII)
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
+_COMMENT = re.compile(r"\s*(%|//|!|```|#(?!N/A|NV\b|[A-Z/0]+[!?]))")
+_COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
 _SAMPLED_LINES = 40
+_AS_GOOD = 0.1  # a tab or semicolon on most lines is no accident, even if a remark beside it holds digits
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    text: str
+
+    @classmethod
+    def of(cls, line: int, text: str, delimiter: str) -> "Row":
+        return cls(line, trimmed(split(text, delimiter)), text)
+
+    @property
+    def is_filler(self) -> bool:
+        """Blank, a comment, or a rule of dashes."""
+        return not self.cells or is_comment(self.text) or not re.search(r"[^-=_*+|,;:\s]", self.text)
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//", "!")) and not line.lstrip().upper().startswith("#N")
+    return _COMMENT.match(line) is not None
+
+
+def trimmed(row: list[str]) -> list[str]:
+    """Drop the empty cells that trailing separators leave."""
+    end = len(row)
+    while end and not row[end - 1]:
+        end -= 1
+    return row[:end]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -40,21 +68,18 @@ def declared_delimiter(line: str) -> str | None:
 
 
 def find_delimiter(lines: Sequence[str], hints: Hints) -> str:
-    """Return the delimiter under which most of the text reads as numbers and dates."""
-    filled = [line for line in lines if line.strip()]
+    """Return the delimiter under which most of the digits belong to numbers and dates."""
+    filled = [line.strip(" ") for line in lines if line.strip()]
     if filled and (declared := declared_delimiter(filled[0])):
         return declared
-    sample = [line[:2000] for line in filled if not is_comment(line)][-_SAMPLED_LINES:]
+    filled = [line for line in filled if not is_comment(line)]
+    sample = [line[:2000] for line in filled[-_SAMPLED_LINES:]]
     present = [mark for mark in "\t;|," if sum(mark in line for line in sample) > len(sample) / 3]
     scores = {mark: _share_of_values(sample, mark) for mark in (*present, SPACES)}
-    best = next(mark for mark, score in scores.items() if score >= max(scores.values()) - 1e-9)
-    if best == "," and all(
-        re.fullmatch(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line)
-        for line in sample[-10:]
-        if cells.is_value(line.strip()) or line[:1].isdigit()
-    ):
-        return SPACES if _is_one_column(filled, hints) else ","
-    return best
+    best = next(
+        mark for mark, score in scores.items() if score >= max(scores.values()) - _AS_GOOD * (mark != ",")
+    )
+    return SPACES if best in (",", SPACES) and "," in present and _is_one_column(filled, hints) else best
 
 
 def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
@@ -69,15 +94,16 @@ def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
 
 def _is_one_column(lines: Sequence[str], hints: Hints) -> bool:
     """Tell one column with decimal commas from two columns of whole numbers."""
+    numeric = [line for line in lines if _COMMA_NUMBER.fullmatch(line)]
+    if len(numeric) <= sum(line.lstrip("-+")[:1].isdigit() for line in lines) * 0.9:
+        return False
     if hints.decimal:
         return hints.decimal == ","
-    numeric = [line.strip() for line in lines if cells.is_value(line.strip())]
-    if any(re.search(r"^-0,|,0\d|^[^,]*$", line) for line in numeric):
+    if any(re.search(r"^-0,|,0\d", line) for line in numeric):
         return True
-    first = next((index for index, line in enumerate(lines) if cells.is_value(line.strip())), 0)
-    if first or len(numeric) < len(lines) - 2:
-        return first > 0 and "," not in lines[first - 1] and len(numeric) >= len(lines) - first - 2
+    if first := lines.index(numeric[0]):
+        return "," not in lines[first - 1]
     raise InputError(
-        f"{lines[0][:40]!r} may be one number with a decimal comma, or two columns; "
+        f"{numeric[0][:40]!r} may be one number with a decimal comma, or two columns; "
         "say which with --read-as decimal-comma or --read-as decimal-point"
     )

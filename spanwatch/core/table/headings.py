@@ -26,12 +26,13 @@ _SAFE_SUFFIXES = {
     "counts",
     "mV",
 }
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _LONGEST = 200
 
 
 def split_heading(heading: str) -> tuple[str, str]:
     """Return ("A1", "g") for A1 [g], A1 (g), A1 in g, A1_g and the like; the unit may be empty."""
-    heading = heading[:_LONGEST].strip()
+    heading = heading[:_LONGEST].translate(_WIDE_BRACKETS).strip()
     if match := _BRACKETED.fullmatch(heading):
         unit = next(part for part in match.groups()[1:] if part is not None).strip().removeprefix("in ")
         if unit in ("", "-"):
@@ -50,5 +51,6 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 def bare_unit(cell: str) -> str:
     """Return a cell of a row of units without its brackets."""
+    cell = cell.translate(_WIDE_BRACKETS)
     unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()", "{}", "<>") else cell
     return "" if unit == "-" else unit

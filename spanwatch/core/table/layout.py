@@ -1,17 +1,18 @@
-"""Find the parts of a table: titles and metadata, the header, a row of units, and the data."""
+"""Find where a table's data begin, and what each of its columns holds."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 from spanwatch.core.errors import InputError
 from spanwatch.core.table import cells
-from spanwatch.core.table.dialect import SPACES, declared_delimiter, is_comment, split
+from spanwatch.core.table.dialect import Row, declared_delimiter
+from spanwatch.core.table.header import find_header
 from spanwatch.core.table.headings import bare_unit, split_heading
 from spanwatch.core.table.hints import Hints
-from spanwatch.core.units import find_acceleration_scale, is_unit
+from spanwatch.core.units import is_unit
 
 Kind: TypeAlias = Literal["number", "moment", "text"]
 _SAMPLED_CELLS = 4_000
@@ -19,21 +20,6 @@ _SAMPLED_CELLS = 4_000
 
 class NoTableError(InputError):
     """The file holds no rows of numbers."""
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    text: str
-
-    @classmethod
-    def of(cls, line: int, text: str, delimiter: str) -> "Row":
-        return cls(line, trimmed(split(text, delimiter)), text)
-
-    @property
-    def is_filler(self) -> bool:
-        """Blank, a comment, or a rule of dashes."""
-        return not self.cells or is_comment(self.text) or not re.search(r"[^-=_*+|,;:\s]", self.text)
 
 
 @dataclass(frozen=True)
@@ -57,50 +43,33 @@ class Layout:
         return not row.is_filler and all(row.cells != other.cells for other in self.above[-20:])
 
 
-def trimmed(row: list[str]) -> list[str]:
-    """Drop the empty cells that trailing separators leave."""
-    end = len(row)
-    while end and not row[end - 1]:
-        end -= 1
-    return row[:end]
-
-
 def find_layout(rows: Sequence[Row], hints: Hints, delimiter: str = "") -> Layout:
     """Return the layout of a table that begins with these rows."""
     rows = [row for row in rows if row.cells and not declared_delimiter(row.text)]
     body = [row for row in rows if not row.is_filler]
     typical = [row for row in _sample(body[len(body) // 2 :]) if any(map(cells.is_value, row.cells))]
+    typical = typical or [row for row in _sample(body) if any(map(cells.is_value, row.cells))]
     if not typical:
         raise NoTableError("holds no rows of numbers")
     widths = Counter(len(row.cells) for row in typical)
     usual = max(widths, key=lambda width: (widths[width], width))
-    kinds = [_kind(_column(typical, index)) for index in range(usual)]
-    first = _first_data(body, kinds)
-    if _is_numbered_header(body[first:]):
-        first += 1
+    first = _first_data(body, [_kind(_column(typical, index)) for index in range(usual)])
+    first += _is_numbered_header(body[first:])
     above = [row for row in rows if row.line < body[first].line]
     data = _sample(body[first:])
-    filled = (
-        max(
-            width
-            for width, count in Counter(len(row.cells) for row in data).items()
-            if count > len(data) / 20 or width == usual
-        )
-        if len(data) > 1
-        else usual
-    )
-    headings, units = _header(above, usual, max(filled, usual), delimiter)
-    width = max(len(headings), usual if headings else filled, usual)
-    marks = _decimal_marks(data, width, hints, delimiter)
+    headings, units = find_header(above, usual, delimiter)
+    # Without a header, a rare long row is a fault and not a further column.
+    common = [
+        width for width, count in Counter(len(row.cells) for row in data).items() if count > len(data) / 10
+    ]
+    width = max(len(headings), usual, *([] if headings else common))
     columns = []
-    for index in range(width):
+    for index, decimal in enumerate(_decimal_marks(data, width, hints, delimiter)):
         heading = headings[index] if index < len(headings) else ""
         name, unit = split_heading(heading)
-        if index < len(units) and bare_unit(units[index]):
-            unit = bare_unit(units[index])
-        columns.append(
-            Column(heading, name, unit, _kind(_column(data, index)), marks[index], not _column(data, index))
-        )
+        unit = (bare_unit(units[index]) if index < len(units) else "") or unit
+        filled = _column(data, index)
+        columns.append(Column(heading, name, unit, _kind(filled, is_unit(unit)), decimal, not filled))
     return Layout(tuple(columns), body[first].line, tuple(above))
 
 
@@ -116,61 +85,61 @@ def _column(rows: Sequence[Row], index: int) -> list[str]:
     ]
 
 
-def _kind(filled: Sequence[str]) -> Kind:
-    if sum(cells.number(cell) is not None for cell in filled) >= len(filled) / 2:
-        return "number"
-    return "moment" if sum(map(cells.is_moment, filled)) >= len(filled) / 2 else "text"
+def _kind(filled: Sequence[str], has_unit: bool = False) -> Kind:
+    """Lean towards numbers: a bad cell among them is then reported, where text would be passed over."""
+    if filled and sum(map(cells.is_moment, filled)) >= len(filled) / 2:
+        return "moment"
+    return (
+        "number"
+        if has_unit or sum(cells.number(cell) is not None for cell in filled) >= len(filled) / 4
+        else "text"
+    )
 
 
 def _first_data(body: Sequence[Row], kinds: Sequence[Kind]) -> int:
-    def fits(row: Row) -> bool:
-        pairs = [(cell, kind) for cell, kind in zip(row.cells, kinds, strict=False) if kind != "text"]
-        return any(cells.is_value(cell) for cell, _ in pairs) and all(
-            cells.is_blank(cell)
-            or (cells.is_moment(cell) if kind == "moment" else cells.number(cell) is not None)
-            for cell, kind in pairs
-        )
-
-    def is_flawed_data(row: Row) -> bool:
-        """A first row with a bad cell must be reported, and not taken for the header."""
-        values = [cell for cell in row.cells if cells.is_value(cell)]
-        measured = any(not cell.isdigit() for cell in values) or values[:1] == ["0"]
-        return (
-            len(row.cells) > 1
-            and measured
-            and cells.is_value(row.cells[0])
-            and len(values) >= len(row.cells) / 2
-        )
-
-    full = (index for index, row in enumerate(body) if len(row.cells) >= len(kinds) and fits(row))
-    first = next((index for index in full if not _header_follows(body, index)), None)
+    full = (at for at, row in enumerate(body) if len(row.cells) >= len(kinds) and _fits(row, kinds))
+    first = next((at for at in full if not _header_follows(body, at)), None)
     if first is None:
         raise NoTableError("holds no rows of numbers")
-    while first and (row := body[first - 1]):
-        blank = all(map(cells.is_blank, row.cells))
-        is_short_data = fits(row) and (len(row.cells) > 1 or re.search(r"[,;\t]\s*$", row.text))
-        if not (blank or is_short_data or is_flawed_data(row)):
-            break
+    while first and _is_flawed_data(body, first - 1, kinds):
         first -= 1
     return first
 
 
-def _header_follows(body: Sequence[Row], index: int) -> bool:
-    """Tell a row of metadata that happens to be numeric, with the real header still to come."""
-    if (
-        index
-        and not any(map(cells.is_value, body[index - 1].cells))
-        and len(body[index - 1].cells) == len(body[index].cells)
-        and len(body) < 12
-    ):
+def _fits(row: Row, kinds: Sequence[Kind]) -> bool:
+    pairs = [(cell, kind) for cell, kind in zip(row.cells, kinds, strict=False) if kind != "text"]
+    return any(cells.is_value(cell) for cell, _ in pairs) and all(
+        cells.is_blank(cell)
+        or (cells.is_moment(cell) if kind == "moment" else cells.number(cell) is not None)
+        for cell, kind in pairs
+    )
+
+
+def _is_words(row: Row) -> bool:
+    return not any(cells.is_value(cell) or cells.is_blank(cell) for cell in row.cells)
+
+
+def _is_flawed_data(body: Sequence[Row], index: int, kinds: Sequence[Kind]) -> bool:
+    """A first row with blank or bad cells is still data, and must not pass for the header."""
+    row = body[index]
+    if all(map(cells.is_blank, row.cells)):
+        return True
+    if _fits(row, kinds):
+        return len(row.cells) > 1 or re.search(r"[,;\t]\s*$", row.text) is not None
+    values = [cell for cell in row.cells if cells.is_value(cell)]
+    if len(values) < len(row.cells) / 3 or all(cell.isdigit() and cell != "0" for cell in values):
         return False
-    ahead = body[index + 1 : min(index + 4, len(body) // 2)]
+    under_header = index > 0 and _is_words(body[index - 1]) and len(body[index - 1].cells) == len(row.cells)
+    return under_header or re.match(r"[-+.#\d]", row.cells[0]) is not None
+
+
+def _header_follows(body: Sequence[Row], index: int) -> bool:
+    """Tell a row of metadata that happens to be all numbers, with the real header just below."""
     width = len(body[index].cells)
+    earlier = [row.cells for row in body[max(0, index - 20) : index]]
+    ahead = body[index + 1 : min(index + 4, len(body) // 2)]
     return width > 1 and any(
-        len(row.cells) >= width
-        and all(not cells.is_value(cell) and not cells.is_blank(cell) for cell in row.cells)
-        and all(row.cells != earlier.cells for earlier in body[:index])
-        for row in ahead
+        len(row.cells) >= width and _is_words(row) and row.cells not in earlier for row in ahead
     )
 
 
@@ -184,63 +153,6 @@ def _is_numbered_header(rows: Sequence[Row]) -> bool:
     return fractions > 0.9 * len(below) and (
         len(numbers) > 2 or numbers in (["0", "1"], ["1", "2"]) or numbers[0] != "0"
     )
-
-
-def _header(above: Sequence[Row], usual: int, widest: int, delimiter: str) -> tuple[list[str], list[str]]:
-    """Return the headings and the row of units, either of which may be missing."""
-    candidates: list[list[str]] = []
-    for row in reversed(above[-12:]):
-        found = _header_cells(row, usual, delimiter)
-        if found and (len(found) >= usual or (_is_unit_row(found) and len(found) > 1)):
-            candidates.insert(0, found)
-        elif candidates and not row.is_filler:
-            break
-    for index in reversed(range(len(candidates))):
-        row_cells = candidates[index]
-        if _is_unit_row(row_cells) and (
-            index or any(find_acceleration_scale(bare_unit(cell)) for cell in row_cells)
-        ):
-            others = candidates[:index][::-1] + candidates[index + 1 :]
-            named = [other for other in others if len(set(other)) == len(other)] or others
-            return (named[0] if named else []), row_cells
-    return (candidates[-1] if candidates else []), []
-
-
-def _header_cells(row: Row, usual: int, delimiter: str) -> list[str]:
-    """Return a row's cells as headings; nothing if it is a rule or a line of metadata."""
-    text = row.text.lstrip()
-    if is_comment(text) and not re.match(r"#[,;\t]", text):
-        text = text.lstrip("#%/! ")
-        row = (
-            Row.of(row.line, text, delimiter)
-            if delimiter
-            else Row(row.line, [row.cells[0].lstrip("#%/! "), *row.cells[1:]], text)
-        )
-    if (
-        not re.search(r"\w", text)
-        or re.match(r"[^,;\t\[(]*(:\s|=|:[,;\t])", text)
-        and not split_heading(row.cells[0])[1]
-    ):
-        return []
-    if delimiter != SPACES or len(row.cells) == usual:
-        return row.cells
-    # Headings that hold spaces: "Time (s)  Deck east (g)".
-    for parts in (
-        re.split(r"\s{2,}|\t", text),
-        re.split(r"\s+(?![\[({]|[^\[({]*[\])}])", text),
-        re.split(r"(?<=[\])])\s+", text),
-        re.split(r"\s*[,;]\s*", text),
-        [text],
-    ):
-        if len(parts := trimmed([cells.clean(part) for part in parts])) == usual:
-            return parts
-    return []
-
-
-def _is_unit_row(row: Sequence[str]) -> bool:
-    filled = [cell for cell in row if cell and cell != "-"]
-    units = sum(is_unit(bare_unit(cell)) or bare_unit(cell) != cell for cell in filled)
-    return units >= max(1, len(filled) / 2)
 
 
 def _decimal_marks(data: Sequence[Row], width: int, hints: Hints, delimiter: str) -> list[str]:

@@ -12,11 +12,12 @@ from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import InputError
 from spanwatch.core.spelling import suggestion
 from spanwatch.core.table import cells
-from spanwatch.core.table.dialect import find_delimiter
+from spanwatch.core.table.dialect import Row, find_delimiter
 from spanwatch.core.table.hints import Hints
-from spanwatch.core.table.layout import Column, Layout, NoTableError, Row, find_layout
+from spanwatch.core.table.layout import Column, Layout, NoTableError, find_layout
 from spanwatch.core.table.workbook import OLD_EXCEL, OLD_EXCEL_MAGIC, ZIP_MAGIC, workbook_rows
 from spanwatch.core.text import Encoding, decode, find_encoding, is_binary, read_small
+from spanwatch.core.units import is_unit
 
 
 @dataclass(frozen=True)
@@ -161,12 +162,12 @@ def check_width(row: Row, layout: Layout) -> None:
 
 
 def code_page_notes(encoding: Encoding, layout: Layout) -> list[str]:
-    odd = next((column.name for column in layout.columns if not column.name.isascii()), None)
+    words = (word for column in layout.columns for word in (column.name, column.unit))
+    odd = next((word for word in words if not word.isascii() and not is_unit(word)), None)
     if not encoding.guessed or odd is None:
         return []
-    return [
-        f"not UTF-8, so read as {encoding.name}; if {odd!r} is wrong, name the code page, as in --read-as cp1250"
-    ]
+    remedy = "name the code page, as in --read-as cp1250, or save the file as UTF-8"
+    return [f"not UTF-8, so read as {encoding.name}; if {odd!r} is wrong, {remedy}"]
 
 
 def footer_notes(footer: list[Row]) -> list[str]:

@@ -10,8 +10,8 @@ from typing import IO, Any
 from spanwatch.core.errors import InputError
 from spanwatch.core.spelling import listing, suggestion
 from spanwatch.core.table import cells
+from spanwatch.core.table.dialect import Row, trimmed
 from spanwatch.core.table.hints import Hints
-from spanwatch.core.table.layout import Row, trimmed
 
 ZIP_MAGIC = b"PK\x03\x04"
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"

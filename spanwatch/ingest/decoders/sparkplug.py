@@ -54,9 +54,7 @@ class Session:
         ]
         blocks = self._blocks(metrics, sent_ms, message)
         if not blocks and any(_NAME not in metric for metric in metrics):
-            raise PacketError(
-                "its metrics use aliases, and no birth message has been seen: ask the node for a rebirth"
-            )
+            raise PacketError("no birth message has defined its aliases: ask the node for a rebirth")
         return blocks
 
     def _remember(self, node: tuple[str, ...], metrics: list[Metric]) -> None:

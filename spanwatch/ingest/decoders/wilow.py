@@ -31,7 +31,8 @@ def decode(message: Message) -> list[Block]:
         raise PacketError(
             f"{count} samples of {len(names)} channel(s) make {expected} bytes, not {len(payload)}"
         )
-    words = np.frombuffer(payload, np.uint8, offset=_HEADER.size).reshape(count, -1, 3) @ [1, 1 << 8, 1 << 16]
+    octets = np.frombuffer(payload, np.uint8, offset=_HEADER.size).reshape(count, -1, 3).astype(np.int32)
+    words = octets[..., 0] | octets[..., 1] << 8 | octets[..., 2] << 16
     readings = np.where(words & _SIGN, -(words ^ _SIGN), words) / 1000
     # The last frame of a stream may be short, so the frame before says how long the others were.
     sent = int.from_bytes(frame, "little") * earlier_count

@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spanwatch.core.errors import InputError
+from spanwatch.core.spelling import listing
 from spanwatch.core.table import cells
-from spanwatch.core.table.layout import Layout, Row
+from spanwatch.core.table.dialect import Row
+from spanwatch.core.table.layout import Layout
 from spanwatch.core.table.small import check_width, footer_notes, split_footer
 from spanwatch.ingest import limits
 from spanwatch.ingest.formats import moments
@@ -80,9 +82,8 @@ class Collector:
         values = [cells.number(text, column.decimal) if text else math.nan for text in texts]
         if None in values:
             at = values.index(None)
-            raise InputError(
-                f"line {rows[at].line}, column {column.heading or index + 1}: {texts[at][:40]!r} is not a number"
-            )
+            place = f"line {rows[at].line}, column {column.heading or index + 1}"
+            raise InputError(f"{place}: {texts[at][:40]!r} is not a number")
         return np.array(values)
 
     def contents(self, request: Request) -> Contents:
@@ -102,5 +103,11 @@ class Collector:
                 series.append(
                     Series(heading.name, heading.unit, np.frombuffer(self._numbers[index]), heading.heading)
                 )
+        if words := [
+            column.heading or str(at)
+            for at, column in enumerate(self._layout.columns, 1)
+            if column.kind == "text"
+        ]:
+            notes.append(f"left out the column(s) of text: {listing(words)}")
         found = to_traces(series, read_metadata(row.text for row in self._layout.above), request)
         return Contents(found.traces, notes + found.notes)

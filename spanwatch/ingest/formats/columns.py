@@ -43,7 +43,8 @@ _OTHER_WORDS = {
     "a force": "force load",
     "a displacement": "disp displacement deflection lvdt",
     "a velocity": "vel velocity speed",
-    "no acceleration": "humidity battery batt vbat rssi status flag flags pressure wind latitude longitude altitude magnetometer",
+    "no acceleration": "humidity pressure wind latitude longitude altitude magnetometer",
+    "a device's state": "battery batt vbat rssi status flag flags",
 }
 _DIRECTION_WORDS: dict[Direction, set[str]] = {
     "vertical": {"z", "az", "up", "vert", "vertical"},
@@ -113,7 +114,7 @@ def _steps(values: FloatArray) -> FloatArray:
 
 def _is_counter(values: FloatArray) -> bool:
     steps = _steps(values)
-    return len(steps) > 1 and np.mean(steps == 1) > 0.9 and bool((steps == np.rint(steps)).all())
+    return bool(len(steps) > 1 and np.mean(steps == 1) > 0.9 and (steps == np.rint(steps)).all())
 
 
 def _is_clock(one: Series, index: int, series: Sequence[Series]) -> bool:

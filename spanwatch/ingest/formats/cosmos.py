@@ -32,7 +32,7 @@ class _Header:
     def __getitem__(self, place: int) -> float | None:
         known = (
             place <= len(self._values)
-            and _UNKNOWN != self._values[place - 1]
+            and self._values[place - 1] != _UNKNOWN
             and abs(self._values[place - 1]) < 1e9
         )
         return float(self._values[place - 1]) if known else None

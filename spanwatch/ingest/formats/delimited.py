@@ -4,10 +4,10 @@ import io
 from collections.abc import Iterator
 
 from spanwatch.core.errors import InputError
-from spanwatch.core.table.dialect import SPACES, find_delimiter, split
-from spanwatch.core.table.layout import Layout, Row, find_layout
+from spanwatch.core.table.dialect import SPACES, Row, find_delimiter, split
+from spanwatch.core.table.layout import Layout, find_layout
 from spanwatch.core.table.small import code_page_notes, split_footer, text_rows
-from spanwatch.core.text import find_encoding, is_binary
+from spanwatch.core.text import STRAY_BYTES, find_encoding, is_binary
 from spanwatch.ingest.formats.collector import Collector
 from spanwatch.ingest.formats.moments import BadMomentError
 from spanwatch.ingest.formats.plain_rows import PlainRows
@@ -29,7 +29,7 @@ def read(source: Source, request: Request) -> Contents:
         raise NoRecordError("JSON, XML or HTML, and no table of samples")
     encoding = find_encoding(source.head, request.hints.code_page)
     with source.open() as file:
-        blocks = _blocks(io.TextIOWrapper(file, encoding.name, errors="replace"))
+        blocks = _blocks(io.TextIOWrapper(file, encoding.name, errors=STRAY_BYTES))
         head = next(blocks, "").lstrip("\ufeff")
         lines = head.split("\n")[:_HEAD_LINES]
         delimiter = find_delimiter(lines, request.hints)

@@ -43,15 +43,13 @@ def read_fields(lines: Sequence[str], first: int, count: int, fields: Fields) ->
         values = texts[:whole].astype(float)
     except ValueError:
         whole = next(index for index, field in enumerate(texts) if not _is_number(field))
-        field = texts[whole].decode().strip()
+        line, field = first + whole // fields.per_line + 1, texts[whole].decode().strip()
         raise InputError(
-            f"line {first + whole // fields.per_line + 1}: {field!r} stands where value {whole + 1:,} of {count:,} should"
+            f"line {line}: value {whole + 1:,} of {count:,} is {field!r}, not a number"
         ) from None
     if whole < count:
         line = min(first + whole // fields.per_line + 1, len(lines))
-        raise InputError(
-            f"line {line}: the data are cut short after {whole:,} of the {count:,} values that the header states"
-        )
+        raise InputError(f"line {line}: cut short after {whole:,} of the {count:,} values announced")
     return values
 
 

@@ -21,8 +21,8 @@ _DEEPEST = 20
 
 
 def recognises(source: Source) -> bool:
-    return (
-        _is_version_4(source.head) or source.head.startswith(b"MATLAB ") and b"MAT-file" in source.head[:30]
+    return _is_version_4(source.head) or (
+        source.head.startswith(b"MATLAB ") and b"MAT-file" in source.head[:30]
     )
 
 
@@ -31,9 +31,7 @@ def _is_version_4(head: bytes) -> bool:
     if len(head) < 22:
         return False
     kind, rows, columns, imaginary, name_bytes = struct.unpack_from("<5i", head)
-    plausible = (
-        kind in range(0, 52) and min(rows, columns) > 0 and imaginary in (0, 1) and 1 < name_bytes < 65
-    )
+    plausible = kind in range(52) and min(rows, columns) > 0 and imaginary in (0, 1) and 1 < name_bytes < 65
     return plausible and head[20:21].isalpha() and head[19 + name_bytes : 20 + name_bytes] == b"\0"
 
 

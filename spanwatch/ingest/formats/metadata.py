@@ -10,16 +10,28 @@ from spanwatch.core.table import cells
 from spanwatch.core.times import parse_time
 from spanwatch.core.units import find_acceleration_scale, find_time_scale, is_raw
 
-_VALUE = r"""[\s_]*[\[(]?(?P<before>k?hz|sps|[muµ]?s|sec)?[\])]?(?:\s+(?:of|is))?[\s:=,;"]+(?P<value>(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[-+]?\d+)?)(?![\d/:-])[\s,;"]*(?P<after>[a-zµ/]*)"""
+_VALUE = r"""
+    [\s_]* [\[(]? (?P<before> k?hz | sps | [muµ]?s | sec )? [\])]?  (?:\s+(?:of|is))? [\s:=,;"]+
+    (?P<value> (?: \d+(?:[.,]\d+)? | \.\d+ ) (?:e[-+]?\d+)? ) (?![\d/:-]|[.,]\d)
+    [\s,;"]* (?P<after> [a-zµ/]* )
+"""
 _RATE = re.compile(
-    rf"(?<![a-z])(?:(?:sampl(?:e|ing)|scan|data|output[ _]data)[ _-]?(?:rate|freq(?:uency)?)|sampled at|samples per second|abtastrate|^\W*(?:fs|sr|rate|odr|sps))(?:\(hz\))?{_VALUE}"
+    rf"""(?<![a-z]) (?:
+        (?:sampl(?:e|ing)|scan|data) [\ _-]? (?:rate|freq(?:uency)?) | sampled\ at | samples\ per\ second
+        | abtastrate | ^\W* (?:fs|sr|rate|odr|sps)
+    ) {_VALUE}""",
+    re.VERBOSE,
 )
 _STEP = re.compile(
-    rf"(?<![a-z])(?:(?:sampl(?:e|ing))[ _-]?(?:interval|period)|time[ _-]?(?:step|increment)|delta[ _]?[tx]|dt){_VALUE}"
+    rf"""(?<![a-z]) (?:
+        sampl(?:e|ing) [\ _-]? (?:interval|period) | time [\ _-]? (?:step|increment) | delta[\ _]?[tx] | dt
+    ) {_VALUE}""",
+    re.VERBOSE,
 )
 _UNIT = re.compile(
-    r"""(?:\bunits?\b|y_unit_label|\beinheit|\bacceleration(?:s)?(?= in ))(?:\s+(?:of|in|are))*[\s:=,;"\[(]+([^\s,;"\])]+)""",
-    re.IGNORECASE,
+    r"""(?: \bunits?\b | y_unit_label | \beinheit | \baccelerations?(?=\ in\ |\ ?[\[(]) )
+    (?:\s+(?:of|in|are))* [\s:=,;"\[(]+ ([^\s,;"\])]+)""",
+    re.IGNORECASE | re.VERBOSE,
 )
 _START = re.compile(r"\b(?:start|t0)[^\d\n]{0,20}(\d{4}-\d\d-\d\d[t ]\d\d:\d\d[\d:.]*(?:z|[-+]\d\d:?\d\d)?)")
 _HERTZ = {"": 1.0, "hz": 1.0, "sps": 1.0, "samples/s": 1.0, "s/s": 1.0, "khz": 1e3, "ks/s": 1e3}

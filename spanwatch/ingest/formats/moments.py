@@ -148,7 +148,7 @@ def _days(keys: list[int], day_first: bool | None, notes: list[str]) -> list[int
     if len(valid) == 2 and valid[True] != valid[False] and np.ptp(valid[True]) == np.ptp(valid[False]):
         start = date.fromordinal(best[0] + date(1970, 1, 1).toordinal())
         notes.append(
-            f"the date is read day first, as {start.day} {start:%B %Y}; if that is wrong, add --read-as month-first"
+            f"the date is read as {start.day} {start:%B %Y}; if that is wrong, add --read-as month-first"
         )
     return best
 

@@ -94,9 +94,8 @@ def read_sources(
         if not re.search(r"\.v3c?$", source.name, re.IGNORECASE) and not _PROSE.search(source.name)
     ]
     if passed or untimed:
-        notes.append(
-            f"passed over files that hold no waveform: {listing((name.rpartition('/')[2] for name in passed + untimed), 5)}"
-        )
+        names = listing((name.rpartition("/")[2] for name in passed + untimed), 5)
+        notes.append(f"passed over files that hold no waveform: {names}")
     return traces, tuple(dict.fromkeys(formats)), notes
 
 

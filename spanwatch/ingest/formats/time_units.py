@@ -56,7 +56,7 @@ def _guess_unit(step: float, rate_hz: float | None, notes: list[str]) -> float:
         return 1.0
     if 1 < step <= _MOST_MILLISECONDS:
         notes.append(
-            f"the time has no unit and steps by {step:g}, so it is read as milliseconds ({1000 / step:g} Hz); "
+            f"the time has no unit and steps by {step:g}, so it is read as ms ({1000 / step:g} Hz); "
             "give --rate if that is wrong"
         )
         return 1e-3

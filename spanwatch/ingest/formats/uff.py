@@ -34,12 +34,13 @@ _AXES = {1: "X", 2: "Y", 3: "Z"}
 
 def recognises(source: Source) -> bool:
     # A column of whole numbers may also begin with -1, but does not go on with words.
-    head = source.head.removeprefix(b"\xef\xbb\xbf")
-    return _OPENING.match(head) is not None and re.search(rb"[A-DF-Za-df-z]{2}", head[:8192]) is not None
+    head = source.head_text.encode() if not _OPENING.match(source.head) else source.head[:8192]
+    return _OPENING.match(head) is not None and re.search(rb"[A-DF-Za-df-z]{2}", head) is not None
 
 
 def read(source: Source, request: Request) -> Contents:
-    data = source.read().removeprefix(b"\xef\xbb\xbf")
+    # A text file may have been saved again in another encoding; a binary one must not be touched.
+    data = source.read() if _OPENING.match(source.head) else "\n".join(source.lines()).encode()
     traces, position, length_m, spectra = [], 0, None, 0
     while opening := _OPENING.match(data, position):
         try:
