@@ -3,18 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal, TypeAlias
 
-from spanwatch.core.times import DAY_NS, SECOND_NS, YEAR_NS, to_datetime
+from spanwatch.core.times import DAY_NS, SECOND_NS, YEAR_NS, from_datetime, to_datetime
 
 ScaleKind: TypeAlias = Literal["linear", "percent", "log", "time"]
 
 _MOST_STEPS = 4
 _HOUR_NS = 3600 * SECOND_NS
+_MONTH_NS = YEAR_NS // 12
 _TIME_STEPS_NS = (
     *(minutes * 60 * SECOND_NS for minutes in (1, 2, 5, 10, 15, 30)),
     *(hours * _HOUR_NS for hours in (1, 2, 3, 6, 12)),
-    *(days * DAY_NS for days in (1, 2, 4, 7, 14, 28, 56, 91, 182)),
+    *(days * DAY_NS for days in (1, 2, 4, 7, 14)),
 )
 
 
@@ -72,18 +74,22 @@ def _times(low_ns: float, high_ns: float) -> Scale:
     if high_ns - low_ns < 120 * SECOND_NS:
         low_ns, high_ns = low_ns - 60 * SECOND_NS, high_ns + 60 * SECOND_NS
     least_ns = (high_ns - low_ns) / _MOST_STEPS
-    step_ns = next((step for step in _TIME_STEPS_NS if step >= least_ns), 0)
-    step_ns = step_ns or math.ceil(least_ns / YEAR_NS) * YEAR_NS
-    ticks = ((value, _time_label(value, step_ns)) for value in _multiples(step_ns, low_ns, high_ns))
+    step_ns = next((step for step in _TIME_STEPS_NS if step >= least_ns), None)
+    if step_ns is None:
+        return Scale(low_ns, high_ns, _calendar_ticks(low_ns, high_ns, least_ns / _MONTH_NS))
+    ticks = []
+    for value in _multiples(step_ns, low_ns, high_ns):
+        moment = to_datetime(round(value / SECOND_NS) * SECOND_NS)
+        ticks.append(
+            (value, f"{moment:%H:%M}" if moment.hour or moment.minute else f"{moment.day} {moment:%b}")
+        )
     return Scale(low_ns, high_ns, tuple(ticks))
 
 
-def _time_label(time_ns: float, step_ns: int) -> str:
-    moment = to_datetime(round(time_ns / SECOND_NS) * SECOND_NS)
-    if step_ns >= 56 * DAY_NS:
-        return f"{moment:%b %Y}"
-    return (
-        f"{moment:%H:%M}"
-        if step_ns < DAY_NS and (moment.hour or moment.minute)
-        else f"{moment.day} {moment:%b}"
-    )
+def _calendar_ticks(low_ns: float, high_ns: float, least_months: float) -> tuple[tuple[float, str], ...]:
+    """Label the first day of some months; January is labelled with its year."""
+    step = next((step for step in (1, 2, 3, 6) if step >= least_months), 12 * math.ceil(least_months / 12))
+    first, last = to_datetime(int(low_ns)), to_datetime(int(high_ns))
+    months = range(12 * first.year + first.month, 12 * last.year + last.month)
+    starts = (datetime(month // 12, month % 12 + 1, 1) for month in months if month % step == 0)
+    return tuple((from_datetime(day), f"{day:%Y}" if day.month == 1 else f"1 {day:%b}") for day in starts)

@@ -10,6 +10,7 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse, PlainTextResponse, Response
 
 from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import InputError
 from spanwatch.core.serial import Json
 from spanwatch.core.site import Site
 from spanwatch.outputs import api
@@ -28,6 +29,9 @@ class Live(Protocol):
 
 def create_app(site: Site, bridges: Mapping[str, Bridge], live: Live) -> FastAPI:
     """Build the server for a site whose store exists already."""
+    secrets = [secret.reveal() for secret in (site.web.token, site.web.password) if secret]
+    if not all(secrets):
+        raise InputError("[web]: the token or password is empty")
     store = Store(site.data_dir, readonly=True)
 
     @asynccontextmanager
@@ -37,7 +41,6 @@ def create_app(site: Site, bridges: Mapping[str, Bridge], live: Live) -> FastAPI
 
     # FastAPI's own documentation pages would load scripts from elsewhere.
     app = FastAPI(openapi_url=None, lifespan=lifespan)
-    secrets = [secret.reveal() for secret in (site.web.token, site.web.password) if secret]
     app.add_middleware(GZipMiddleware, compresslevel=1)
     app.add_middleware(Guard, secrets=secrets, address=site.web.address, script=SCRIPT)
 

@@ -1,9 +1,9 @@
 """The pages' routes. Their links are relative, so that a proxy may serve them under any path."""
 
 import threading
-import time
 from collections.abc import Callable, Hashable, Mapping
 from importlib.resources import files
+from time import monotonic, thread_time, time_ns
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
@@ -35,13 +35,13 @@ class PageCache:
 
     def get(self, key: Hashable, make: Callable[[], str]) -> Response:
         with self._lock:
-            now_s = time.monotonic()
+            now_s = monotonic()
             self._pages = {name: kept for name, kept in self._pages.items() if kept[0] > now_s}
             if key not in self._pages:
-                started_s = time.thread_time()
+                started_s = thread_time()
                 text = make()
-                keep_s = min(self._REUSE * (time.thread_time() - started_s), self._LONGEST_S)
-                self._pages[key] = (time.monotonic() + keep_s, text)
+                keep_s = min(self._REUSE * (thread_time() - started_s), self._LONGEST_S)
+                self._pages[key] = (monotonic() + keep_s, text)
             return HTMLResponse(self._pages[key][1])
 
 
@@ -49,7 +49,7 @@ def page_routes(store: Store, bridges: Mapping[str, Bridge], healthy: Callable[[
     routes, cache = APIRouter(), PageCache()
 
     def page(template: str, depth: int, values: Mapping[str, Any]) -> str:
-        frame = {"script": Markup(SCRIPT), "root": "../" * depth or "./", "now_ns": time.time_ns()}
+        frame = {"script": Markup(SCRIPT), "root": "../" * depth or "./", "now_ns": time_ns()}
         return render(f"pages/{template}.html", **frame, healthy=healthy(), **values)
 
     def not_found(what: str, depth: int) -> Response:
