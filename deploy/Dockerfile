@@ -12,7 +12,7 @@ COPY deploy/simulate.py /opt/simulate.py
 
 # A new volume takes its owner from the folder that it is mounted on.
 RUN useradd --uid 10001 --no-create-home spanwatch \
-    && install --directory --owner spanwatch /data /provisioned /site/bridges/simulated
+    && install --directory --owner spanwatch /data /backups /provisioned /site/bridges/simulated
 
 USER 10001
 ENV HOME=/tmp PYTHONUNBUFFERED=1

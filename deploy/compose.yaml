@@ -72,6 +72,7 @@ services:
       - ./site:/site:ro
       - simulated:/site/bridges/simulated:ro
       - spanwatch:/data
+      - backups:/backups
     # Not on InfluxDB: earthquakes are judged and announced without it, and it catches up later.
     depends_on:
       mosquitto:
@@ -147,6 +148,7 @@ volumes:
   influxdb:
   influxdb-config:
   spanwatch:
+  backups:
   provisioned:
   grafana:
   simulated:
