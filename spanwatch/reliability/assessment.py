@@ -8,17 +8,18 @@ from spanwatch.core.serial import Json
 from spanwatch.reliability.adaptation.causes import causes_since, effects_of, stages
 from spanwatch.reliability.adaptation.next_tests import next_tests
 from spanwatch.reliability.capacity import PierCapacity, capacity_model, pier_capacity
-from spanwatch.reliability.caveats import condition_warnings, model_warnings
+from spanwatch.reliability.caveats import fragility_warnings, hazard_warnings
 from spanwatch.reliability.draws import Draws
 from spanwatch.reliability.fragility.stored import stored_fragility
 from spanwatch.reliability.fragility.system import SA_GRID_G, FragilityCurve, model_fragility
 from spanwatch.reliability.hazard import SiteHazard, load_hazard
-from spanwatch.reliability.members import lacking_keys
-from spanwatch.reliability.risk import Risk, curve_risk, extrapolated_share, model_risk
+from spanwatch.reliability.members import lacking_keys, with_settings
+from spanwatch.reliability.risk import Risk, curve_risk, model_risk
+from spanwatch.reliability.scenarios import Scenarios, scenario_risk
 
 RETURN_PERIODS_YEARS = (475, 1000)
 _DRAWS = Draws(1000)
-_NOTABLE_SHARE = 0.1
+_METHODS = {"mn2": "modified N2 method", "n2": "N2 method", "coefficient": "coefficient method"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Reliability:
     piers: dict[str, PierCapacity]
     members: dict[str, dict[str, float]]  # annual rates of failure by the capacity and demand models
     beta_as_drawn: float
+    beta_by_refit: float | None  # with the PEER refit in place of a published drift model
     effects: list[Json]  # from the drawings to now
     causes: list[Json]  # from the last estimate to now
     next_tests: list[Json]
@@ -66,6 +68,7 @@ class Reliability:
             },
             "pier_correlation": settings.pier_correlation,
             "beta_as_drawn": self.beta_as_drawn,
+            "beta_by_refit": self.beta_by_refit,
             "effects": self.effects,
             "causes": self.causes,
             "next_tests": self.next_tests,
@@ -88,38 +91,44 @@ def assess(
     bridge: Bridge, condition: Condition, previous: Json | None = None, draws: Draws = _DRAWS
 ) -> Reliability:
     """Estimate the reliability. `previous`, the last summary, changes only the account of what has moved."""
-    hazard, stored, steps = load_hazard(bridge), condition.fragility, stages(bridge, condition)
+    hazard, steps = load_hazard(bridge), stages(bridge, condition)
     piers = {
         pier.name: pier_capacity(bridge, pier, condition) for pier in bridge.piers if not lacking_keys(pier)
     }
-    if stored is None:
+    refit = None
+    if condition.fragility is None:
         risks = [model_risk(step.bridge, step.condition, draws) for step in steps]
-        members, warnings = risks[-1].members, model_warnings(bridge, condition)
-        basis = f"capacity: {capacity_model(bridge).source}; demand: {bridge.reliability.demand_method}"
+        members = risks[-1].members
+        if any(capacity.refit_drift_capacity for capacity in piers.values()):
+            refit = model_risk(with_settings(bridge, capacity_model="peer"), condition, draws).beta()
     else:
         risks = [
             curve_risk(hazard, stored_fragility(step.bridge, step.condition, condition, draws))
             for step in steps
         ]
         members = model_risk(bridge, condition, draws).members if piers else {}
-        warnings = _stored_warnings(bridge, condition)
-        basis = (
-            f"the bridge's own campaign: {stored.source}" if stored.source else "the bridge's own campaign"
-        )
     risk, betas = risks[-1], [each.beta() for each in risks]
-    warnings += [*condition_warnings(bridge, condition), *hazard.warnings(risk.curve.period_s)]
-    if (share := extrapolated_share(hazard, risk.curve)) > _NOTABLE_SHARE:
-        warnings.append(
-            f"{share:.0%} of the risk comes from shaking beyond the ends of the hazard curve, which are extrapolated."
-        )
     effects = effects_of(steps, betas)
-    causes, suggested = (
-        causes_since(previous, betas[0], effects),
-        next_tests(bridge, condition, _shares(members)),
-    )
     return Reliability(
-        bridge, hazard, risk, basis, piers, members, betas[0], effects, causes, suggested, warnings
+        bridge=bridge,
+        hazard=hazard,
+        risk=risk,
+        basis=_basis(bridge, condition),
+        piers=piers,
+        members=members,
+        beta_as_drawn=betas[0],
+        beta_by_refit=refit,
+        effects=effects,
+        causes=causes_since(previous, betas[0], effects),
+        next_tests=next_tests(bridge, condition, _shares(members)),
+        warnings=[*fragility_warnings(bridge, condition), *hazard_warnings(hazard, risk.curve)],
     )
+
+
+def assess_scenarios(bridge: Bridge, condition: Condition, scenarios: Scenarios) -> Json:
+    """The same fragility, under weighted earthquakes instead of the hazard curve."""
+    summary = scenario_risk(bridge, system_fragility(bridge, condition), scenarios)
+    return summary | {"warnings": [*fragility_warnings(bridge, condition), *summary["warnings"]]}
 
 
 def system_fragility(bridge: Bridge, condition: Condition, draws: Draws = _DRAWS) -> FragilityCurve:
@@ -134,9 +143,8 @@ def _shares(members: dict[str, dict[str, float]]) -> dict[str, float]:
     return {name: rates["any"] / total for name, rates in members.items()}
 
 
-def _stored_warnings(bridge: Bridge, condition: Condition) -> list[str]:
-    assert condition.fragility is not None
-    warnings = [drift] if (drift := condition.fragility.drift_from(condition)) else []
-    if bridge.reliability.components or any(pier.bearing_capacity_kn for pier in bridge.piers):
-        warnings.append("Stated bearings and components are not counted: the campaign's fragility is used.")
-    return warnings
+def _basis(bridge: Bridge, condition: Condition) -> str:
+    if condition.fragility is not None:
+        return ": ".join(filter(None, ("the bridge's own campaign", condition.fragility.source)))
+    method = _METHODS[bridge.reliability.demand_method]
+    return f"capacity by {capacity_model(bridge).source}; demand by the {method}"

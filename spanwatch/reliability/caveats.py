@@ -7,16 +7,33 @@ from spanwatch.core.condition import Condition
 from spanwatch.reliability.capacity import pier_capacity
 from spanwatch.reliability.demand.model import demand_warnings
 from spanwatch.reliability.demand.oscillator import idealisation
+from spanwatch.reliability.fragility.system import FragilityCurve
+from spanwatch.reliability.hazard import SiteHazard
 from spanwatch.reliability.members import assessable
+from spanwatch.reliability.risk import extrapolated_share
 
 _NOTABLE_LOSS = 0.1
+_NOTABLE_SHARE = 0.1
+_OPTIMISTIC_DRIFT = (
+    "The published drift model overpredicts the PEER column tests and understates their scatter. "
+    'Compare with the refit, capacity_model = "peer".'
+)
 
 
 def model_warnings(bridge: Bridge, condition: Condition) -> list[str]:
     """Those of the capacity and demand models, each once."""
     piers, warnings = assessable(bridge)
     for pier in piers:
-        warnings += pier_capacity(bridge, pier, condition).warnings
+        capacity = pier_capacity(bridge, pier, condition)
+        if capacity.refit_drift_capacity is not None:
+            warnings.append(_OPTIMISTIC_DRIFT)
+            if capacity.shear_critical:
+                warnings.append(
+                    f"Pier {pier.name} may fail in shear before it yields. Such columns reached a fifth of "
+                    f"the model's drift in tests; the refit gives {capacity.refit_drift_capacity:.1%}, not "
+                    f"{capacity.drift_capacity:.1%}."
+                )
+        warnings += capacity.warnings
         warnings += [*demand_warnings(bridge, pier), *idealisation(bridge, pier).warnings]
     return list(dict.fromkeys(warnings))
 
@@ -38,5 +55,24 @@ def condition_warnings(bridge: Bridge, condition: Condition) -> list[str]:
     if others := sorted(elsewhere - piers):
         warnings.append(
             f"The loss of stiffness in {', '.join(others)} is not counted: beta covers only the piers."
+        )
+    return warnings
+
+
+def fragility_warnings(bridge: Bridge, condition: Condition) -> list[str]:
+    """Those of the fragility in use: the campaign's where there is one, or else the models'."""
+    if condition.fragility is None:
+        return [*model_warnings(bridge, condition), *condition_warnings(bridge, condition)]
+    warnings = [drift] if (drift := condition.fragility.drift_from(condition)) else []
+    if bridge.reliability.components or any(pier.bearing_capacity_kn for pier in bridge.piers):
+        warnings.append("Stated bearings and components are not counted: the campaign's fragility is used.")
+    return [*warnings, *condition_warnings(bridge, condition)]
+
+
+def hazard_warnings(hazard: SiteHazard, curve: FragilityCurve) -> list[str]:
+    warnings = hazard.warnings(curve.period_s)
+    if (share := extrapolated_share(hazard, curve)) > _NOTABLE_SHARE:
+        warnings.append(
+            f"{share:.0%} of the risk comes from beyond the hazard curve's ends, where it is extrapolated."
         )
     return warnings

@@ -34,7 +34,7 @@ def half_cycles(history: FloatArray) -> FloatArray:
                 ranges += [inner, inner]
                 del stack[-3:-1]
     ranges += [abs(second - first) for first, second in pairwise(stack)]
-    return np.array(ranges) / 2
+    return np.asarray(np.array(ranges) / 2)
 
 
 def damage_index(strain_amplitudes: FloatArray) -> float:
@@ -53,6 +53,6 @@ def accumulated_damage(earthquakes: Sequence[Degradation], normal: FloatArray) -
 
 
 def curvature_left(damage: FloatArray, threshold: float, normal: FloatArray | float = 0.0) -> FloatArray:
-    """The share of the ultimate curvature left: ((1 - DI) / (1 - DItr))^0.266 past the threshold (Eq. 2-18)."""
+    """The share of the ultimate curvature left: ((1 - DI) / (1 - DItr))^0.266 past DItr (Eq. 2-18)."""
     median = np.clip((1 - damage) / (1 - threshold), 0, 1) ** _CURVATURE_EXPONENT
     return np.where(damage > threshold, np.clip(median + _CURVATURE_SD * normal, 0, 1), 1.0)

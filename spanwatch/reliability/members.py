@@ -8,7 +8,7 @@ from spanwatch.structure.section import CircularSection
 
 MOST_AXIAL_RATIO = 0.9
 
-_SECTION_KEYS = (
+SECTION_KEYS = (
     "diameter_m",
     "cover_m",
     "bar_diameter_m",
@@ -43,9 +43,7 @@ class Column:
 
 def lacking_keys(pier: Pier) -> list[str]:
     """Return the keys that the pier needs for a capacity: of its section or, if begun, the stated ones."""
-    section, stated = (
-        [k for k in keys if getattr(pier, k) is None] for keys in (_SECTION_KEYS, _STATED_KEYS)
-    )
+    section, stated = ([k for k in keys if getattr(pier, k) is None] for keys in (SECTION_KEYS, _STATED_KEYS))
     return stated if section and len(stated) < min(len(section), len(_STATED_KEYS)) else section
 
 
@@ -64,10 +62,15 @@ def assessable(bridge: Bridge) -> tuple[list[Pier], list[str]]:
 def not_configured(bridge: Bridge, pier: Pier | None) -> NotConfiguredError:
     where = bridge.file or bridge.name
     if pier is None:
-        return NotConfiguredError(f"{where}: add [[piers]] with name, height_m, {', '.join(_SECTION_KEYS)}")
+        return NotConfiguredError(f"{where}: add [[piers]] with name, height_m, {', '.join(SECTION_KEYS)}")
     return NotConfiguredError(
         f"{where}: for its capacity, pier {pier.name!r} needs {', '.join(lacking_keys(pier))}"
     )
+
+
+def with_settings(bridge: Bridge, **changes: object) -> Bridge:
+    """Return the bridge with some keys of `[reliability]` changed."""
+    return bridge.model_copy(update={"reliability": bridge.reliability.model_copy(update=changes)})
 
 
 def is_double(pier: Pier) -> bool:
@@ -96,7 +99,7 @@ def weight_n(pier: Pier) -> float | None:
 
 def column_of(pier: Pier) -> Column | None:
     """Return the pier's circular column, or None where the file does not describe one."""
-    values = [getattr(pier, key) for key in _SECTION_KEYS]
+    values = [getattr(pier, key) for key in SECTION_KEYS]
     if None in values:
         return None
     diameter, cover, bar, longitudinal, spiral_ratio, concrete, bar_yield, spiral_yield, load_kn = values
@@ -116,7 +119,7 @@ def column_of(pier: Pier) -> Column | None:
 
 def drawn_values(pier: Pier) -> dict[str, float]:
     """The pier's figures that the models' ranges speak of."""
-    values = {key: getattr(pier, key) for key in (*_SECTION_KEYS, "height_m", "columns")}
+    values = {key: getattr(pier, key) for key in (*SECTION_KEYS, "height_m", "columns")}
     if column := column_of(pier):
         values["slenderness"] = column.length_m / column.section.diameter_m
         values["diameter_over_core"] = column.section.diameter_m / column.section.core_diameter_m

@@ -23,7 +23,7 @@ class Sections:
 
 
 def sections_at(column: Column, log_strength: FloatArray, corrosion_m: FloatArray) -> Sections:
-    """`log_strength` is ln(fc / fc as drawn); `corrosion_m` is the diameter that bars and spiral have lost."""
+    """`log_strength` is ln(fc / fc as drawn); `corrosion_m` is the diameter lost by bars and spiral."""
     logs = [np.interp(log_strength, LOG_STRENGTHS, row) for row in _by_strength(column)]
     if np.any(corrosion_m):
         share = corrosion_m / column.bar_diameter_m
@@ -42,7 +42,7 @@ def log_strength_for(column: Column, stiffness_ratio: FloatArray) -> FloatArray:
 
 def _logs(sections: list[CircularSection]) -> FloatArray:
     law = idealise(sections)
-    crushing = [section.crushing_strain for section in sections]
+    crushing = np.array([section.crushing_strain for section in sections])
     return np.log([law.ideal_moment_nm, law.yield_curvature, law.ultimate_curvature, crushing])
 
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import InputError
+from spanwatch.core.table import read_table
 
 
 def read_numbers(path: Path, names: Sequence[str]) -> dict[str, FloatArray]:
     """Return these columns, in this order, with no cell left blank."""
-    from spanwatch.core.table import read_table
-
     table = read_table(path)
     columns = {name: table.numbers(name) for name in names}
     for name, values in columns.items():

@@ -14,6 +14,7 @@ from spanwatch.core.serial import Json, plain
 from spanwatch.core.times import format_time
 from spanwatch.reliability.adaptation.state import age_years
 from spanwatch.reliability.adaptation.stiffness import factors_of
+from spanwatch.reliability.members import with_settings
 
 DESIGN = "description"
 _UNNOTICED = 1e-9
@@ -32,8 +33,7 @@ class Stage:
 
 def stages(bridge: Bridge, condition: Condition) -> list[Stage]:
     """The first stage is the bridge as drawn and the last is its whole condition."""
-    plain_settings = bridge.reliability.model_copy(update={"use_survived_drift": False})
-    unproven = bridge.model_copy(update={"reliability": plain_settings})
+    unproven = with_settings(bridge, use_survived_drift=False)
     found = [Stage(DESIGN, "as drawn", "", unproven, Condition())]
     for cause, text, fields, inputs in _evidence(bridge, condition):
         found.append(Stage(cause, text, _digest(inputs), unproven, replace(found[-1].condition, **fields)))
@@ -56,11 +56,13 @@ def _evidence(bridge: Bridge, condition: Condition) -> Iterator[tuple[str, str, 
     if bridge.corrosion and (age := age_years(bridge, condition)) is not None:
         yield "corrosion", f"corrosion at an age of {age:.0f} years", {"time_ns": condition.time_ns}, age
     if tests := tuple(test for test in condition.tests if test.member in piers):
-        text = f"{_count(len(tests), 'test')} of the concrete, the latest on {_day(max(t.time_ns for t in tests))}"
+        latest_ns = max(test.time_ns for test in tests)
+        text = f"{_count(len(tests), 'test')} of the concrete, the latest on {_day(latest_ns)}"
         yield "tests", text, {"tests": tests}, tests
     if quakes := condition.degradation:
         worst = max(quakes, key=lambda quake: quake.peak_drift)
-        text = f"{_count(len({quake.time_ns for quake in quakes}), 'earthquake')}; {worst.pier} drifted {worst.peak_drift:.2%} on {_day(worst.time_ns)}"
+        events = _count(len({quake.time_ns for quake in quakes}), "earthquake")
+        text = f"{events}; {worst.pier} drifted {worst.peak_drift:.2%} on {_day(worst.time_ns)}"
         yield "earthquakes", text, {"degradation": quakes}, quakes
     dated = {"observed_ns": condition.observed_ns}
     now = _factors(condition.posterior, piers)
@@ -96,7 +98,7 @@ def effects_of(found: list[Stage], betas: list[float]) -> list[Json]:
 
 
 def causes_since(previous: Json | None, beta_as_drawn: float, effects: list[Json]) -> list[Json]:
-    """What has changed since the last estimate, or else since the drawings. The steps add up to the change."""
+    """What has changed since the last estimate, or the drawings. The steps add up to beta's change."""
     previous = (
         previous
         if previous and previous.get("beta_as_drawn") is not None

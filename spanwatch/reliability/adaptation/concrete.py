@@ -27,7 +27,7 @@ class Belief:
     variance: float
 
     def given(self, reading: "Belief", *, wary: bool = False) -> "Belief":
-        """With `wary`, a low reading that this belief cannot explain widens it, and so is not averaged away."""
+        """With `wary`, a low reading that this belief cannot explain widens it, and is not averaged away."""
         gap, variance = reading.mean - self.mean, self.variance
         if wary and gap < 0:
             variance = max(variance, gap**2 - reading.variance)

@@ -26,7 +26,7 @@ class Stretch(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Cells run over the whole height. Each finding and test comes with the cells that it still speaks for."""
+    """Cells cover the whole height. Each finding and test comes with the cells that it still speaks for."""
 
     edges_m: FloatArray
     repaired_ns: FloatArray  # each cell's latest repair
@@ -40,7 +40,8 @@ def evidence_for(pier: Pier, condition: Condition) -> Evidence:
     findings = [found for found in condition.segments if found.member == pier.name and found.damaged]
     tests = [test for test in condition.tests if test.member == pier.name]
     repairs = [repair for repair in condition.repairs if repair.member == pier.name]
-    steps = {0, _MOST_CELLS, *(step for item in (*findings, *tests, *repairs) for step in _steps(item, pier))}
+    stretches: list[Stretch] = [*findings, *tests, *repairs]
+    steps = {0, _MOST_CELLS, *(step for item in stretches for step in _steps(item, pier))}
     if is_double(pier):
         steps |= {_MOST_CELLS // 2, *(_MOST_CELLS - step for step in steps)}
     edges = np.array(sorted(steps))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from spanwatch.core.bridge import Bridge, Pier
 from spanwatch.core.condition import Condition
+from spanwatch.core.fieldwork import LocalTest, Repair
 from spanwatch.core.serial import Json
 from spanwatch.core.times import format_time
 from spanwatch.reliability.adaptation.evidence import evidence_for
@@ -17,6 +18,7 @@ def next_tests(bridge: Bridge, condition: Condition, shares: Mapping[str, float]
 
     `shares` gives each pier's part of the risk. A place tested or repaired since is left out.
     """
+    fieldwork: list[LocalTest | Repair] = [*condition.tests, *condition.repairs]
 
     def untested(member: str, from_m: float, to_m: float, since_ns: float) -> bool:
         return not any(
@@ -24,7 +26,7 @@ def next_tests(bridge: Bridge, condition: Condition, shares: Mapping[str, float]
             and work.time_ns >= since_ns
             and (work.from_m or 0.0) < to_m
             and (work.to_m is None or work.to_m > from_m)
-            for work in (*condition.tests, *condition.repairs)
+            for work in fieldwork
         )
 
     wanted: list[tuple[str, float, float, float, str]] = []

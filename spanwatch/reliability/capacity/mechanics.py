@@ -93,6 +93,7 @@ class Cells:
             "plastic_drift": plastic,
             "mechanical_drift": elastic + plastic,
             "shear_stress": self.sections.ideal_moment_nm[at_hinge] / length / local["cracking_force_n"],
+            "shear_use": force / self.shear(np.ones(len(cell))).force_n[at_hinge],
             "crushing_strain": self.sections.crushing_strain[at_hinge],
         }
         return Flexure(force, elastic, elastic + plastic, variables)
@@ -110,7 +111,7 @@ class Cells:
         return flexural, force_n * (np.diff(self.edges_m) / rigidity).sum(axis=1) / length
 
     def shear(self, ductility: FloatArray) -> Shear:
-        """Moehle's strength, Vc + Vs, of each cell. The concrete's part falls to 70 % from ductility 2 to 6."""
+        """Moehle's strength, Vc + Vs, of each cell. Vc falls to 70 % between ductilities of 2 and 6."""
         section, cracking_n = self.column.section, self.materials["cracking_force_n"]
         aspect = np.clip(self.column.length_m / (0.8 * section.diameter_m), 1.7, 3.9)
         left = np.interp(ductility, (2, 6), (1.0, 0.7))[:, None]

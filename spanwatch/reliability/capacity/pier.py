@@ -7,9 +7,9 @@ from spanwatch.core.bridge import Bridge, Pier
 from spanwatch.core.condition import Condition
 from spanwatch.core.serial import Json, plain
 from spanwatch.core.units import GRAVITY_MS2
-from spanwatch.reliability.adaptation.state import pier_state
+from spanwatch.reliability.adaptation.state import PierState, pier_state
 from spanwatch.reliability.capacity.resistance import Resistance, resistance
-from spanwatch.reliability.coefficients import Coefficients, configured
+from spanwatch.reliability.coefficients import Coefficients, configured, read_coefficients
 from spanwatch.reliability.draws import MEDIAN
 from spanwatch.reliability.members import (
     Column,
@@ -22,6 +22,9 @@ from spanwatch.reliability.members import (
 )
 
 _CREDIBLE_DRIFT = 0.15
+_SHEAR_CRITICAL = (
+    1.0  # the force at yield over the uncorrected shear strength; no test below it failed in shear
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class PierCapacity:
     axial_ratio: float  # 0.1 is assumed where there is no section
     critical_height_m: float
     fatigue_damage: float
+    shear_critical: bool  # such columns fail in tests long before the published drift capacities
+    refit_drift_capacity: float | None  # by the PEER refit, where a published drift model is in use
     column: Column | None
     warnings: tuple[str, ...]
 
@@ -74,9 +79,23 @@ def pier_capacity(bridge: Bridge, pier: Pier | str, condition: Condition | None 
         axial_ratio=column.section.axial_ratio if column else 0.1,
         critical_height_m=abs(found.hinge_m.item() - pier.height_m * is_inverted(pier)),
         fatigue_damage=state.fatigue_damage.item(),
+        shear_critical=bool(column and found.variables["shear_use"].item() >= _SHEAR_CRITICAL),
+        refit_drift_capacity=_refit_drift(pier, state) if uses_published_drift(bridge, pier) else None,
         column=column,
         warnings=(*_model_warnings(pier, model, found), *state.warnings),
     )
+
+
+def uses_published_drift(bridge: Bridge, pier: Pier) -> bool:
+    """Whether the pier's drift capacity is Huang's or Gardoni's, which the PEER tests show to be too high."""
+    files = map(read_coefficients, bridge.reliability.coefficients)
+    replaced = any(file.kind == "capacity" and "drift" in file.responses for file in files)
+    return not (replaced or pier.drift_capacity or bridge.reliability.capacity_model == "peer")
+
+
+def _refit_drift(pier: Pier, state: PierState) -> float:
+    model = configured("peer", ())
+    return math.exp(resistance(pier, state, model, model.draw(MEDIAN)).log_drift.item())
 
 
 def _model_warnings(pier: Pier, model: Coefficients, found: Resistance) -> list[str]:

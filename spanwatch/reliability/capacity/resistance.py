@@ -55,6 +55,14 @@ def resistance(pier: Pier, state: PierState, model: Coefficients, values: Values
     return replace(found, backbone=Backbone(force, force / stiffness))
 
 
+def error_law(pier: Pier, values: Values) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the log sds of the drift and shear capacities about their medians, and their correlation."""
+    each = np.ones_like(values["rho"])
+    drift = pier.drift_capacity_log_sd * each if pier.drift_capacity else values["drift:sigma"]
+    shear = pier.force_capacity_log_sd * each if pier.shear_capacity_kn else values["shear:sigma"]
+    return drift, shear, 0 * each if pier.drift_capacity or pier.shear_capacity_kn else values["rho"]
+
+
 @dataclass(frozen=True, eq=False)
 class _Corrected:
     model: Coefficients

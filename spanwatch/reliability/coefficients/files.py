@@ -16,6 +16,7 @@ from spanwatch.reliability.coefficients.terms import variables_in
 from spanwatch.reliability.coefficients.variables import RESPONSES, VARIABLES
 
 VERSION = 1
+BUILT_IN = tuple(sorted(path.stem for path in Path(__file__).parent.glob("*.toml")))
 _ROUNDING = 0.05  # how negative an eigenvalue of a printed correlation matrix may be
 
 
@@ -44,8 +45,11 @@ def built_in(name: str) -> Coefficients:
 
 
 def configured(name: str, replacements: Iterable[Path]) -> Coefficients:
-    """Return a built-in model, with whatever the user's files of its kind replace."""
-    model = built_in(name)
+    """Return a built-in model, with whatever the user's files of its kind replace.
+
+    The PEER refit is of drift alone, and takes Huang's shear.
+    """
+    model = built_in("huang").replaced_by(built_in(name)) if name == "peer" else built_in(name)
     for replacement in map(read_coefficients, replacements):
         if replacement.kind == model.kind:
             model = model.replaced_by(replacement)

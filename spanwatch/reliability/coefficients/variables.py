@@ -19,6 +19,7 @@ VARIABLES = {
         "axial_shear",
         "spiral_shear",
         "axial_ratio",
+        "shear_use",
     ),
     "demand": (
         "drift_estimate",

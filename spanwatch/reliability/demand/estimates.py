@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanwatch.core.arrays import FloatArray
+from spanwatch.core.bridge.hazard import SiteClass
 from spanwatch.core.bridge.reliability import DemandMethod
 from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.reliability.capacity.resistance import Backbone
 from spanwatch.reliability.demand.oscillator import Oscillator
 from spanwatch.reliability.demand.shaking import Shaking
 
@@ -15,6 +17,8 @@ _SITE_CONSTANT = {"A": 130.0, "B": 130.0, "C": 90.0}  # of FEMA 440; 60 on softe
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    period_s: FloatArray
+    height_m: FloatArray | float
     sa_g: FloatArray
     log_spectral_drift: FloatArray  # ln(Sd / H)
     log_drift: FloatArray
@@ -23,21 +27,34 @@ class Estimate:
 
 
 def estimate(oscillator: Oscillator, shaking: Shaking, method: DemandMethod) -> Estimate:
-    period, sa_g = oscillator.period_s[:, None], shaking.sa_g(oscillator.period_s)
-    spectral = np.log(sa_g * GRAVITY_MS2 * (period / (2 * np.pi)) ** 2 / oscillator.height_m)
-    log_yield = np.log(oscillator.yield_drift)[:, None]
+    backbone = Backbone(oscillator.yield_force_n[:, None], oscillator.yield_drift[:, None])
+    period_s, sa_g = oscillator.period_s[:, None], shaking.sa_g(oscillator.period_s)
+    return respond(backbone, period_s, oscillator.height_m, sa_g, method, shaking.site_class)
+
+
+def respond(
+    backbone: Backbone,
+    period_s: FloatArray,
+    height_m: FloatArray | float,
+    sa_g: FloatArray,
+    method: DemandMethod,
+    site_class: SiteClass | None = None,
+) -> Estimate:
+    """The arguments broadcast. The shear is the column's alone, whatever else holds the deck."""
+    spectral = np.log(sa_g * GRAVITY_MS2 * (period_s / (2 * np.pi)) ** 2 / height_m)
+    log_yield = np.log(backbone.yield_drift)
     if method == "coefficient":
         ductility = coefficient_method(
-            spectral - log_yield, period, _SITE_CONSTANT.get(shaking.site_class or "", 60.0)
+            spectral - log_yield, period_s, _SITE_CONSTANT.get(site_class or "", 60.0)
         )
     else:
-        ductility = nassar_krawinkler(spectral - log_yield, period)
-    shear = np.log(oscillator.yield_force_n)[:, None] + np.minimum(ductility, 0)
-    return Estimate(sa_g, spectral, ductility + log_yield, ductility, shear)
+        ductility = nassar_krawinkler(spectral - log_yield, period_s)
+    shear = np.log(backbone.yield_force_n) + np.minimum(ductility, 0)
+    return Estimate(period_s, height_m, sa_g, spectral, ductility + log_yield, ductility, shear)
 
 
 def nassar_krawinkler(log_ratio: FloatArray, period_s: FloatArray) -> FloatArray:
-    """ln ductility from ln R, the elastic force over the strength: 1 + (R^c - 1)/c, c = T/(1 + T) + 0.42/T."""
+    """ln(1 + (R^c - 1)/c), with R the elastic force over the strength and c = T/(1 + T) + 0.42/T."""
     exponent = period_s / (1 + period_s) + 0.42 / period_s
     inelastic = np.log1p(np.expm1(np.clip(exponent * log_ratio, 0, 50)) / exponent)
     return np.where(log_ratio > 0, inelastic, log_ratio)

@@ -8,7 +8,7 @@ from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge, Pier
 from spanwatch.core.bridge.reliability import DemandMethod
 from spanwatch.reliability.coefficients import Coefficients, Values, built_in, configured
-from spanwatch.reliability.demand.estimates import estimate
+from spanwatch.reliability.demand.estimates import Estimate, estimate
 from spanwatch.reliability.demand.oscillator import Oscillator
 from spanwatch.reliability.demand.shaking import Shaking
 from spanwatch.reliability.members import column_of, drawn_values
@@ -51,21 +51,12 @@ def demand(
     mechanical drift. It would lower the shear, and that gain is not counted.
     """
     intact, now = oscillators
-    mechanical, period = estimate(intact, shaking, method), intact.period_s[:, None]
-    variables = {
-        "drift_estimate": mechanical.log_drift,
-        "shear_estimate": mechanical.log_shear_n - np.log(cracking_force_n)[:, None],
-        "spectral_drift": mechanical.log_spectral_drift,
-        "velocity_drift": np.log(shaking.pgv_ms * period / intact.height_m),
-        "deep_soil": np.array(float(shaking.site_class in ("D", "E"))),
-        "before_yield": np.minimum(mechanical.log_ductility, 0),
-        "after_yield": np.maximum(mechanical.log_ductility, 0),
-        "sa_g": mechanical.sa_g,
-        "period_s": period,
-    }
+    mechanical = estimate(intact, shaking, method)
+    deep_soil = np.array(float(shaking.site_class in ("D", "E")))
+    variables = demand_variables(mechanical, cracking_force_n[:, None], shaking.pgv_ms, deep_soil)
     by_draw = {name: value[:, None] for name, value in values.items()}
     drift = np.maximum(estimate(now, shaking, method).log_drift, mechanical.log_drift)
-    none = np.zeros_like(period)
+    none = np.zeros_like(mechanical.period_s)
     return Demand(
         log_drift=drift + model.correction("drift", variables, by_draw),
         log_shear_n=mechanical.log_shear_n + model.correction("shear", variables, by_draw),
@@ -74,6 +65,23 @@ def demand(
         shear_sd_from_pgv=shaking.pgv_log_sd * by_draw.get("shear:velocity_drift", none),
         variables=variables,
     )
+
+
+def demand_variables(
+    mechanical: Estimate, cracking_force_n: FloatArray, pgv_ms: FloatArray, deep_soil: FloatArray
+) -> dict[str, FloatArray]:
+    """Those that correction terms may use. The cracking force is ft Ag."""
+    return {
+        "drift_estimate": mechanical.log_drift,
+        "shear_estimate": mechanical.log_shear_n - np.log(cracking_force_n),
+        "spectral_drift": mechanical.log_spectral_drift,
+        "velocity_drift": np.log(pgv_ms * mechanical.period_s / mechanical.height_m),
+        "deep_soil": deep_soil,
+        "before_yield": np.minimum(mechanical.log_ductility, 0),
+        "after_yield": np.maximum(mechanical.log_ductility, 0),
+        "sa_g": mechanical.sa_g,
+        "period_s": mechanical.period_s,
+    }
 
 
 def demand_warnings(bridge: Bridge, pier: Pier) -> list[str]:

@@ -1,6 +1,7 @@
 """Levels of shaking, each with a whole spectrum, since piers differ in period and damage lengthens it."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -40,7 +41,7 @@ class Shaking:
 
     @classmethod
     def _of(cls, bridge: Bridge, hazard: SiteHazard | None, rates: FloatArray) -> Self:
-        site = bridge.hazard or Hazard.model_construct()
+        site = bridge.hazard or Hazard(curve=Path())  # for its defaults
         ground = site.site_class or site.curve_site_class
         return cls(hazard, rates, np.ones_like(rates), ground, site.pgv_ms_per_g, site.pgv_log_sd)
 

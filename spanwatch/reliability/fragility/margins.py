@@ -16,7 +16,7 @@ from spanwatch.core.condition import Condition
 from spanwatch.numerics.normal import bivariate_cdf, either_fails, reliability_index
 from spanwatch.reliability.adaptation.state import PierState, pier_state
 from spanwatch.reliability.capacity import capacity_model
-from spanwatch.reliability.capacity.resistance import Resistance, resistance
+from spanwatch.reliability.capacity.resistance import Resistance, error_law, resistance
 from spanwatch.reliability.coefficients import Values
 from spanwatch.reliability.demand.model import SHEAR_WEIGHTS, Demand, demand, demand_model
 from spanwatch.reliability.demand.oscillator import Oscillator, idealisation
@@ -71,11 +71,7 @@ class PierDraws:
 
     def capacity_errors(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The log sds of drift and shear capacity and their correlation, as columns."""
-        pier, values = self.pier, self.capacity_values
-        each = np.ones_like(values["rho"])
-        drift = pier.drift_capacity_log_sd * each if pier.drift_capacity else values["drift:sigma"]
-        shear = pier.force_capacity_log_sd * each if pier.shear_capacity_kn else values["shear:sigma"]
-        rho = 0 * each if pier.drift_capacity or pier.shear_capacity_kn else values["rho"]
+        drift, shear, rho = error_law(self.pier, self.capacity_values)
         return drift[:, None], shear[:, None], rho[:, None]
 
     def margins(self, shaking: Shaking, *, rising: bool = True) -> Margins:
@@ -93,11 +89,11 @@ class PierDraws:
             index = mean / np.sqrt(other + shear_d**2)
             if not rising:
                 return np.asarray(index)
-            # The scatter drops at yield, so the worst moment is just before it, between two levels.
-            at_yield = _at_yield(mean, asked.log_ductility) / np.sqrt(other + before**2)
-            return np.minimum.accumulate(
-                np.where(asked.log_ductility > 0, np.minimum(index, at_yield), index), axis=1
-            )
+            # The wide scatter before yield would let the shear exceed what a yielded column can deliver,
+            # and the pier would seem safer in stronger shaking. The shear at yield is its upper limit.
+            at_yield = _at_yield(mean, asked.log_ductility) / np.sqrt(other + after**2)
+            capped = np.where(asked.log_ductility > 0, index, np.maximum(index, at_yield))
+            return np.minimum.accumulate(capped, axis=1)
 
         drift_sd = np.sqrt(drift_c**2 + drift_d**2 + asked.drift_sd_from_pgv**2)
         shear_sd = np.sqrt(shear_c**2 + shear_d**2 + asked.shear_sd_from_pgv**2)
@@ -117,7 +113,7 @@ class PierDraws:
         )
 
     def _given_survival(self, index: FloatArray, margin_sd: FloatArray) -> FloatArray:
-        """Rule out the capacity errors under which the intact pier would have failed at a drift it survived."""
+        """Rule out the errors with which the intact pier would have failed at a drift it survived."""
         if not (self.bridge.reliability.use_survived_drift and self.state.survived_drift):
             return index
         capacity_sd = self.capacity_errors()[0]
@@ -133,4 +129,5 @@ def _at_yield(mean: FloatArray, log_ductility: FloatArray) -> FloatArray:
     pair = np.clip(np.hstack([elastic - 2, elastic - 1]), 0, None)
     margin, ductility = (np.take_along_axis(values, pair, axis=1) for values in (mean, log_ductility))
     slope = np.diff(margin) / np.maximum(np.diff(ductility), 1e-9)
-    return np.where(elastic >= 2, margin[:, 1:] - slope * ductility[:, 1:], np.inf)
+    crossed = (elastic >= 2) & (elastic < mean.shape[1])
+    return np.where(crossed, margin[:, 1:] - slope * ductility[:, 1:], -np.inf)

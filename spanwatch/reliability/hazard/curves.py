@@ -16,7 +16,7 @@ def spectral_shape(period_s: ArrayLike) -> FloatArray:
     """A plain design spectrum over its PGA: 2.5 from 0.12 s to 0.6 s, then falling as 1/T."""
     period = np.maximum(np.asarray(period_s, dtype=float), PGA_PERIOD_S)
     rising = 1 + 1.5 * (period - PGA_PERIOD_S) / 0.1
-    return np.minimum(np.minimum(rising, 2.5), 1.5 / period)
+    return np.asarray(np.minimum(np.minimum(rising, 2.5), 1.5 / period))
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,7 @@ def _checked(path: Path, period_s: float, sa_g: FloatArray, rates: FloatArray) -
         raise InputError(f"{place} has two rates at {sa_g[1:][twice][0]:g} g")
     if (rising := np.diff(rates) > 1e-3 * rates[:-1] + _LEAST_RATE).any():
         raise InputError(
-            f"{place} rises at {sa_g[1:][rising][0]:g} g; an annual rate of exceedance falls as shaking grows "
+            f"{place} rises at {sa_g[1:][rising][0]:g} g; a rate of exceedance falls as shaking grows "
             "(is this a return period?)"
         )
     # Of equal rates, the strongest shaking is kept.

@@ -1,0 +1,1 @@
+"""Fit a model's correction terms to a table of tests or simulations."""
