@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
+from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.errors import InputError
 from spanwatch.structure.girder import label
@@ -37,6 +38,7 @@ def matrix_model(bridge: Bridge, path: Path) -> LinearModel:
             raise InputError(f"{path}: {name} and K_{name[2:]} would be one parameter; rename one")
     if (mass.diagonal() < 0).any():
         raise InputError(f"{path}: M has a negative mass at freedom {int(mass.diagonal().argmin())}")
+    _refuse_totals(path, {name: matrix.diagonal() for name, matrix in matrices.items() if name[0] == "K"})
     fixed = matrices.pop("K_fixed", sparse.csr_array(mass.shape))
     # Programs export supported freedoms as empty rows. They take no part, but keep their numbers.
     active = np.flatnonzero(sum(abs(matrix.diagonal()) for matrix in (mass, fixed, *matrices.values())))
@@ -96,6 +98,16 @@ def _checked(where: str, value: Any) -> Sparse:
     if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
         raise InputError(f"{where} is not symmetric; export both triangles")
     return sparse.csr_array((matrix + matrix.T) / 2)
+
+
+def _refuse_totals(path: Path, diagonals: dict[str, FloatArray]) -> None:
+    """Exports often hold the whole K beside its parts, which would double the stiffness."""
+    total = sum(diagonals.values())
+    for name, diagonal in diagonals.items():
+        if len(diagonals) > 2 and np.allclose(2 * diagonal, total, rtol=1e-6, atol=0):
+            raise InputError(
+                f"{path}: {name} is the sum of the other K_ matrices, and all are added; leave it out"
+            )
 
 
 def _sensor_dofs(bridge: Bridge, size: int) -> tuple[dict[str, int], dict[str, str]]:

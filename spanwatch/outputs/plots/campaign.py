@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from scipy.special import ndtr
 
 from spanwatch.core.serial import Json
@@ -23,15 +23,19 @@ def campaign_figure(summary: Json) -> Figure:
     medians = [state["median_g"] for state in summary["states"].values() if state["median_g"]] or [1.0]
     for axes in (system, components):
         axes.set(xscale="log", xlim=(min(medians) / 4, 6 * max(medians)), ylim=(0, 1), xlabel=intensity)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_minor_formatter(NullFormatter())
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.legend(loc="upper left", fontsize=8)
+        axes.legend(loc="lower right", fontsize=8)
     system.set_ylabel("Probability")
     return figure
 
 
 def _draw_runs(axes: Axes, summary: Json) -> None:
-    """Draw the demand of the component that matters most."""
-    name = max(summary["components"], key=lambda each: summary["components"][each].get("importance", -1))
+    """Draw the demand that ended the most runs or, if none did, that of the most important component."""
+    endings = [run["reason"] for curve in summary["curves"] for run in curve["runs"]]
+    components = summary["components"]
+    name = max(components, key=lambda each: (endings.count(each), components[each].get("importance", -1)))
     joined = summary["analysis"] == "ida"
     for curve in summary["curves"]:
         known = [run for run in curve["runs"] if run["status"] != "censored"]

@@ -1,7 +1,8 @@
 """Take K, M and the constraints out of the model that OpenSees holds.
 
-With Lagrange multipliers OpenSees keeps every freedom of every node and writes all supports, ties and rigid
-links as rows of one matrix C. Motions that satisfy C u = 0 are then u = T q, whatever the script used.
+With penalties OpenSees keeps every freedom of every node. Assembled with neither stiffness nor mass, it then
+leaves only C, the penalties of all supports, ties and rigid links. The motions that these allow, C u = 0,
+are u = T q, whatever the script used.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from spanwatch.core.arrays import IntArray
 from spanwatch.core.errors import ModelError
 from spanwatch.structure.linear import Sparse
 
+_PENALTY = 2.0**-20  # nothing is solved with it, and a small one is taken off again without loss
 _MOST_EQUATIONS = 5000  # OpenSees hands matrices over only as dense lists
 
 
@@ -34,17 +36,18 @@ def extract(ops: Any) -> Extracted:
         raise ModelError(
             f"a script may have {_MOST_EQUATIONS} freedoms, not {sum(counts)}; export its matrices"
         )
-    stiffness, constraints = _assemble(ops, nodes, 0.0, 1.0)
-    mass, _ = _assemble(ops, nodes, 1.0, 0.0)
+    constraints = _assemble(ops, nodes, 0.0, 0.0)
+    stiffness = _assemble(ops, nodes, 0.0, 1.0) - constraints
+    mass = _assemble(ops, nodes, 1.0, 0.0) - constraints
     if not (np.isfinite(stiffness.data).all() and np.isfinite(mass.data).all()):
         raise ModelError("the model's matrices hold values that are not finite")
     first_row = dict(zip(nodes, np.cumsum([0, *counts[:-1]]).tolist(), strict=True))
     return Extracted(first_row, (stiffness + stiffness.T) / 2, (mass + mass.T) / 2, constraints)
 
 
-def _assemble(ops: Any, nodes: list[int], of_mass: float, of_stiffness: float) -> tuple[Sparse, Sparse]:
+def _assemble(ops: Any, nodes: list[int], of_mass: float, of_stiffness: float) -> Sparse:
     ops.wipeAnalysis()
-    ops.constraints("Lagrange")
+    ops.constraints("Penalty", _PENALTY, _PENALTY)
     ops.numberer("Plain")
     ops.system("FullGeneral")
     ops.algorithm("Linear")
@@ -54,7 +57,7 @@ def _assemble(ops: Any, nodes: list[int], of_mass: float, of_stiffness: float) -
     size = ops.systemSize()
     matrix = sparse.csr_array(np.reshape(ops.printA("-ret"), (size, size)))
     rows = np.concatenate([ops.nodeDOFs(node) for node in nodes]).astype(int)
-    return matrix[rows][:, rows], matrix[np.setdiff1d(np.arange(size), rows)][:, rows]
+    return matrix[rows][:, rows]
 
 
 def admissible_motions(constraints: Sparse) -> tuple[Sparse, IntArray]:
@@ -63,7 +66,7 @@ def admissible_motions(constraints: Sparse) -> tuple[Sparse, IntArray]:
     involved = np.unique(constraints.indices)
     if not len(involved):
         return sparse.eye_array(size, format="csr"), np.arange(size)
-    triangle, order = linalg.qr(constraints[:, involved].toarray(), mode="r", pivoting=True)
+    triangle, order = linalg.qr(constraints[involved][:, involved].toarray(), mode="r", pivoting=True)
     rank = int((np.abs(triangle.diagonal()) > 1e-10 * abs(triangle[0, 0])).sum())
     followers, leaders = involved[order[:rank]], involved[order[rank:]]
     ties = -linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
