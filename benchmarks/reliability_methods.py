@@ -34,7 +34,8 @@ def main(runs, names):
             with np.errstate(divide="ignore"):
                 covered = np.mean(np.abs(np.log(ratios)) <= 2 * covs + 1e-9)
             print(
-                f"{name:20} {method:17} {ratios.mean():9.3f} {ratios.std():8.3f} {np.sqrt(np.mean(covs**2)):9.3f}"
+                f"{name:20} {method:17} {ratios.mean():9.3f} {ratios.std():8.3f}"
+                f" {np.sqrt(np.mean(covs**2)):9.3f}"
                 f" {covered:13.0%} {np.mean([item.evaluations for item in found]):12.0f} {cpu_ms:7.0f}",
                 flush=True,
             )

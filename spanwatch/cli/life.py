@@ -58,19 +58,16 @@ def _span(span: Json, beyond: str) -> str:
 
 def _print_life(result: Json) -> None:
     horizon, target = result["horizon_years"], result["target_beta"]
-    say(
-        f"Remaining life without repair, in years: {_span(result['remaining_life_years'], f'over {horizon}')}",
-        "bold",
-    )
+    life = _span(result["remaining_life_years"], f"over {horizon}")
+    say(f"Remaining life without repair, in years: {life}", "bold")
     if result["beta"][0] < target:
         say(f"Beta is below its target of {target:g} today.", "bold red")
+    elif result["year_below_target"]["low"] is None:
+        say(f"Beta stays above its target of {target:g} for the next {horizon} years.")
     else:
-        say(
-            f"Beta falls below its target of {target:g} in: {_span(result['year_below_target'], 'no forecast year')}"
-        )
-    say(
-        f"Expected years at or above the target, of the next {horizon}: {result['expected_life_years']:.1f}\n"
-    )
+        year = _span(result["year_below_target"], f"over {horizon} years")
+        say(f"Beta falls below its target of {target:g} in {year}")
+    say(f"Expected years on target, of the next {horizon}: {result['expected_life_years']:.1f}\n")
     shown = sorted({0, horizon, *range(0, horizon, 10 if horizon > 25 else 5 if horizon > 10 else 1)})
     print_table(
         "Without repair",

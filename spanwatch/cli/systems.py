@@ -98,10 +98,8 @@ def response_factor(
 
 def _print_system(risk: Json) -> None:
     measure = f"Sa({risk['intensity_period_s']:.2f} s)" if risk["intensity_period_s"] else "PGA"
-    say(
-        f"Annual rate of a first member failure: {risk['annual_failure_rate']:.2e} (cov {number(risk['cov'], '.1%')})",
-        "bold",
-    )
+    rate, cov = risk["annual_failure_rate"], number(risk["cov"], ".1%")
+    say(f"Annual rate of a first member failure: {rate:.2e} (cov {cov})", "bold")
     if risk["failure_probability_given_event"] is not None:
         say(f"Probability of failure in one event: {risk['failure_probability_given_event']:.3g}")
     say(f"Median {measure} at failure: {number(risk['median_failure_intensity_g'])} g")

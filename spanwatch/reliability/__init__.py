@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from spanwatch.reliability.fitting import fit_fragility
-    from spanwatch.reliability.shocks import survival
     from spanwatch.reliability.methods import estimate
+    from spanwatch.reliability.shocks import survival
 
 __all__ = ["estimate", "fit_fragility", "survival"]
 

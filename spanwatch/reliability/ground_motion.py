@@ -82,7 +82,7 @@ def period_correlation(first_s: ArrayLike, second_s: ArrayLike) -> FloatArray:
         long - 0.0099
     )
     c4 = c1 + 0.5 * (np.sqrt(c1) - c1) * (1 + np.cos(np.pi * short / 0.109))
-    return np.select([long < 0.109, short > 0.109, long < 0.2], [c2, c1, np.minimum(c2, c4)], c4)
+    return np.asarray(np.select([long < 0.109, short > 0.109, long < 0.2], [c2, c1, np.minimum(c2, c4)], c4))
 
 
 def conditional_spectrum(

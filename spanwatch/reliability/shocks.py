@@ -152,7 +152,7 @@ def _live(
             break
         demand, jump = process.shocks(rng, len(life))
         left = process.less(margin, process.aged(clock))
-        passed = demand <= left if process.demand_cdf is None else process.demand_cdf(left, jump)
+        passed = demand <= left if process.demand_cdf is None else np.asarray(process.demand_cdf(left, jump))
         alive, margin = alive * passed, process.less(margin, jump)
         row = np.searchsorted(times, clock)
         states[0, row, life], states[1, row, life] = margin, alive

@@ -62,10 +62,16 @@ CASES = {
     "oscillator-400": Case(oscillator(400, 2.0), 400, 1.297e-2),
     "oscillator-400-rare": Case(oscillator(400, 2.8), 400, 3.03e-5),
     "plane-100": Case(lambda u: 5.5 - u.sum(axis=1) / 10, 100, tail(5.5)),
-    "four-branches": Case(four_branches, 2, 2 * tail(3.5) + _over_normal(lambda b: 2 * tail(3 + 0.2 * b**2), 3.5)),
-    "concave": Case(lambda u: 5 - u[:, 0] - 0.5 * u[:, 1] ** 2, 2, _over_normal(lambda b: tail(5 - 0.5 * b**2))),
+    "four-branches": Case(
+        four_branches, 2, 2 * tail(3.5) + _over_normal(lambda b: 2 * tail(3 + 0.2 * b**2), 3.5)
+    ),
+    "concave": Case(
+        lambda u: 5 - u[:, 0] - 0.5 * u[:, 1] ** 2, 2, _over_normal(lambda b: tail(5 - 0.5 * b**2))
+    ),
     "mixed-units": Case(
-        lambda u: np.column_stack([1e6 * (4 - u[:, 0]), 1e-3 * (4.2 - u[:, 1])]), 6, 1 - (1 - tail(4)) * (1 - tail(4.2))
+        lambda u: np.column_stack([1e6 * (4 - u[:, 0]), 1e-3 * (4.2 - u[:, 1])]),
+        6,
+        1 - (1 - tail(4)) * (1 - tail(4.2)),
     ),
     "sphere": Case(lambda u: 36 - (u**2).sum(axis=1), 10, stats.chi2.sf(36, 10)),
     "island": Case(lambda u: (u[:, 0] - 4) ** 2 + u[:, 1] ** 2 - 1, 2, stats.ncx2.cdf(1, 2, 16)),

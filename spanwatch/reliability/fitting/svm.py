@@ -33,7 +33,7 @@ class SvmFragility:
 
     def __call__(self, intensity: ArrayLike) -> FloatArray:
         """Return the probability of the worst state."""
-        return self.exceedance(intensity)[-1]
+        return np.asarray(self.exceedance(intensity)[-1])[()]
 
     def exceedance(self, intensity: ArrayLike) -> FloatArray:
         """Return the probability of reaching state 1, 2, ..., along a new first axis."""

@@ -24,29 +24,29 @@ def assumptions(scale: StrengthScale, condition: Condition, trend: Trend | None)
     )
     source = "the capacity and demand models" if condition.fragility is None else "the bridge's own campaign"
     said = [
-        f"The forecast starts from the bridge {'as monitored' if monitored else 'as drawn'}, with the fragility of {source}.",
+        f"The forecast starts from the bridge {'as monitored' if monitored else 'as drawn'}, "
+        f"with the fragility of {source}.",
         "Only seismic failure is counted; traffic, scour and the deck's fatigue are not.",
-        "Main shocks come at random, at the hazard curve's rates. Aftershocks are not in beta or in the costs.",
-        "An earthquake that yields a pier softens it and fatigues its bars; such damages multiply (Kumar 2012).",
+        "Main shocks come at the hazard curve's rates. Aftershocks are not in beta or in the costs.",
+        "An earthquake that yields a pier softens it and fatigues its bars; such damages multiply.",
     ]
     if corrodes(bridge, condition):
         said.append("The bars corrode as [corrosion] describes. A repair starts that clock again.")
     if trend is not None:
         said.append(
-            f"The piers go on losing {trend.loss_per_year:.2%} of their stiffness a year, as the bridge has over "
-            f"{trend.span_years:.1f} years of monitoring."
+            f"The piers go on losing {trend.loss_per_year:.2%} of their stiffness a year, "
+            f"as the bridge has over {trend.span_years:.1f} years of monitoring."
         )
     said += [
         "Remaining life ends when the bridge fails or its own annual beta falls below the target.",
-        f"Damage is seen when it occurs. A repair takes {settings.repair_days:g} days and leaves the piers as built.",
+        "Damage is seen when it occurs.",
+        f"A repair takes {settings.repair_days:g} days and leaves the piers as built.",
         f"A retrofit raises the shaking that the bridge withstands by {settings.retrofit_factor - 1:.0%}.",
         f"A collapsed bridge is rebuilt in {settings.replacement_days:g} days. Money is discounted at "
         f"{100 * settings.discount_rate:g} % a year, and what stands at the horizon is given no value.",
     ]
     if settings.replacement_cost is None:
-        said.append(
-            "Money is in replacement costs, with generic ratios. Set lifecycle.replacement_cost and the other costs."
-        )
+        said.append("Money is in replacement costs, with generic ratios. Set lifecycle.replacement_cost.")
     elif defaulted := settings.defaulted():
         said.append(f"Generic shares of the replacement cost stand in for {', '.join(defaulted)}.")
     return said

@@ -137,7 +137,7 @@ def _policies(scale: StrengthScale, new: Lives, retrofitted: Lives, worst_rate: 
         left = float(scale.at_rate(worst_rate) / scale.at_rate(lives.mean_rate()[0]))
         return max(1 - left, _LEAST_REPAIR)
 
-    loss = loss_at_target(new)
+    loss, later = loss_at_target(new), loss_at_target(retrofitted)
     then = f"whenever {loss:.0%} of the strength is lost"
     return [
         Policy("do-nothing", "Never repair; rebuild after a collapse", new, math.inf),
@@ -146,9 +146,9 @@ def _policies(scale: StrengthScale, new: Lives, retrofitted: Lives, worst_rate: 
         Policy("repair-early", f"Repair whenever {loss / 2:.0%} of the strength is lost", new, loss / 2),
         Policy(
             "retrofit",
-            f"Repair and retrofit today, then repair whenever {loss_at_target(retrofitted):.0%} of the strength is lost",
+            f"Repair and retrofit today, then repair whenever {later:.0%} of the strength is lost",
             retrofitted,
-            loss_at_target(retrofitted),
+            later,
             settings.retrofit_days,
             settings.amount("retrofit_cost"),
         ),

@@ -20,7 +20,7 @@ class Trend:
 
 
 def measured_trend(condition: Condition) -> Trend | None:
-    """Return a decline that the history shows at 95 % confidence, since the last damaging earthquake or repair.
+    """Return a decline shown at 95 % confidence, since the last damaging earthquake or repair.
 
     Neighbouring values err together, so the line goes through the medians of a few long blocks. Its slope
     is Theil and Sen's, which a single step or outlier hardly moves.

@@ -120,7 +120,9 @@ def _union(planes: list[Plane], rng: np.random.Generator) -> FloatArray:
     alone = np.asarray(ndtr(-betas))
     if len(planes) == 1 or not alone.any():
         return alone
-    normals = np.linalg.qr(np.array([plane.direction for plane in planes]).T, mode="r").T  # in their own span
+    normals = np.linalg.qr(
+        np.array([plane.direction for plane in planes]).T, mode="reduced"
+    ).R.T  # in their own span
     steepness, parts = np.array([plane.steepness for plane in planes]), np.zeros(len(planes))
     for index in np.flatnonzero(alone > 1e-12 * alone.sum()):
         count = math.ceil(_UNION_DRAWS * alone[index] / alone.sum())

@@ -50,7 +50,9 @@ def line_sampling(lines: Lines, pilot: Descent, rng: np.random.Generator, *, rad
 
 def _sample(lines: Lines, rng: np.random.Generator, radial: bool) -> tuple[FloatArray, IntArray]:
     """Spend the budget in batches, each sized by what the lines so far have cost."""
-    problem, measured, strata = lines.problem, [], []
+    problem = lines.problem
+    measured: list[FloatArray] = []
+    strata: list[IntArray] = []
     before, done, cost = problem.used, 0, 3.0 * NODES
     while True:
         size = min(int(0.8 * problem.left / cost), _BLOCK_VALUES // problem.dimension + 8) // 4 * 4

@@ -112,4 +112,4 @@ def _nodes(plane: Plane, failures: FloatArray, rarity: float) -> FloatArray:
 
 
 def _mass(start: FloatArray, end: FloatArray) -> FloatArray:
-    return np.where(start > 0, ndtr(-start) - ndtr(-end), ndtr(end) - ndtr(start))
+    return np.asarray(np.where(start > 0, ndtr(-start) - ndtr(-end), ndtr(end) - ndtr(start)))

@@ -74,7 +74,7 @@ class Problem:
         total = float(by_mode.sum())
         if total > 0:
             return Estimate(min(total, 1.0), cov, self.used, by_mode / total, notes, design_point)
-        unseen = "no failure was found: the probability is unknown and small, not zero, and the shares mean nothing"
+        unseen = "no failure was found: the probability is unknown, not zero, and the shares mean nothing"
         return Estimate(0.0, math.inf, self.used, np.full(self.modes, 1 / self.modes), (unseen, *notes))
 
 

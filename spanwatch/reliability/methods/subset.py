@@ -96,4 +96,4 @@ def _mode_scales(margins: FloatArray) -> FloatArray:
     if margins.shape[1] == 1:
         return np.ones(1)
     low, middle = np.quantile(margins.clip(-1e300, 1e300), [LEVEL_RATIO, 0.5], axis=0)
-    return np.where(middle > low, middle - low, np.maximum(np.abs(middle), 1e-300) * 1e-3)
+    return np.asarray(np.where(middle > low, middle - low, np.maximum(np.abs(middle), 1e-300) * 1e-3))

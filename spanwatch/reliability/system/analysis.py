@@ -140,7 +140,9 @@ def _warnings(bridge: Bridge, condition: Condition, cov: float) -> list[str]:
     warnings = (
         [f"The risk is uncertain by {cov:.0%} from sampling alone; use more lines."] if cov > 0.15 else []
     )
-    if {pier.name for pier in bridge.piers} - {name for group in bridge.system.columns for name in group.piers}:
+    if {pier.name for pier in bridge.piers} - {
+        name for group in bridge.system.columns for name in group.piers
+    }:
         warnings.append(
             "Demand here comes from an elastic analysis with no model error, so the rate serves to rank "
             "members. For the bridge's reliability index, use `spanwatch reliability`."

@@ -120,7 +120,7 @@ class StatedBent:
 class DuctileBent:
     """A pier with the capacity model's drift and shear, in its monitored condition.
 
-    Its peak drift is the elastic one, raised for short periods as in the N2 method. Yielding limits its shear.
+    Its drift is the elastic one, raised for short periods as in the N2 method. Yielding limits its shear.
     """
 
     def __init__(self, pier: Pier, capacity: PierCapacity, footing: FloatArray, normals: Normals) -> None:

@@ -97,9 +97,7 @@ class PlanModel:
         stiffness = plan.stiffness + np.diag(np.bincount(plan.seats, springs, len(root)))
         squares, vectors = np.linalg.eigh(stiffness / np.outer(root, root))
         if squares[0] < (2 * np.pi / _LONGEST_PERIOD_S) ** 2:
-            raise InputError(
-                f"{label(self._bridge)}: the supports do not hold the deck in the {_AXES[direction]} direction"
-            )
+            raise InputError(f"{label(self._bridge)}: the supports do not hold the deck ({_AXES[direction]})")
         shapes = (vectors / root[:, None])[plan.seats]
         return 2 * np.pi / np.sqrt(squares), springs[:, None] * shapes * (root @ vectors) / squares
 

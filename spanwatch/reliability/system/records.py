@@ -1,4 +1,4 @@
-"""Ground motions for a magnitude and distance, by the stochastic method, with constants for coastal California."""
+"""Ground motions for a magnitude and distance, by the stochastic method, on coastal Californian rock."""
 
 import math
 
@@ -17,9 +17,9 @@ _ROCK_GAIN = (1.0, 1.18, 1.42, 1.74, 2.25, 3.13, 4.0)
 def scenario_records(
     magnitude: float, distance_km: float, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Return accelerations, samples by records. Their spectrum and duration are the scenario's, not their scale.
+    """Return accelerations, samples by records. Spectrum and duration are the scenario's; the scale is not.
 
-    Windowed noise is filtered by Brune's source, f^2 / (1 + (f / fc)^2), the path's Q = 180 f^0.45 and the site.
+    Windowed noise is filtered by the source, f^2 / (1 + (f / fc)^2), the path's Q = 180 f^0.45 and the site.
     """
     corner_hz = 4.9e6 * _SHEAR_WAVE_KM_S * (_STRESS_BAR / 10 ** (1.5 * magnitude + 16.05)) ** (1 / 3)
     reach_km = math.hypot(distance_km, 5.57)

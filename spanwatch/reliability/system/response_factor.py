@@ -89,14 +89,15 @@ def calibrate_factor(
 ) -> FactorCalibration:
     """Find beta against R for a column whose strength is 2/3 of the 2475-year spectrum over R.
 
-    Damage depends only on the intensity over the strength, so one set of analyses serves every R.
+    Damage depends only on the intensity over the strength, so one set of analyses serves every R. The
+    intensity follows the same hazard curve as the design, so that the two cannot disagree.
     """
     hazard = load_hazard(bridge)
     design_g = _DESIGN_SHARE * float(hazard.sa_g(column.period_s, _DESIGN_RATE))
-    threat = Threat.of(bridge, column.period_s)
+    threat = Threat(bridge, column.period_s, event_rate=None)
     sample = threat.sample(lines, _VARIABLES, rng)
     intensity, damage = _damage_curves(column, threat, sample, rng)
-    states, warnings = {}, hazard.warnings(column.period_s)
+    states: dict[str, Curve] = {}
     for state in park_ang.LIMIT_MEANS:
         limit = park_ang.limit_median(state) * np.exp(park_ang.LIMIT_LOG_SD * sample.normals[:, -1])
         reached = first_crossing(intensity, damage, limit) * design_g
@@ -104,13 +105,17 @@ def calibrate_factor(
             [sample.mean(threat.annual_rate(sample, reached / factor)) for factor in FACTORS]
         ).T
         beta = -ndtri(threat.probability(rate, years))
-        factor = factor_for(target_beta, FACTORS, beta)
-        states[state] = Curve(beta, cov, factor)
-        if factor is not None:
-            warnings += threat.warnings(sample, reached / factor)
+        states[state] = Curve(beta, cov, factor_for(target_beta, FACTORS, beta))
     present = design_g / column.yield_g if column.yield_g else None
     return FactorCalibration(
-        column, years, target_beta, design_g, present, FACTORS, states, tuple(dict.fromkeys(warnings))
+        column,
+        years,
+        target_beta,
+        design_g,
+        present,
+        FACTORS,
+        states,
+        tuple(hazard.warnings(column.period_s)),
     )
 
 

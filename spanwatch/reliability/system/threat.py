@@ -51,21 +51,30 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Threat:
-    """The bridge file's scenarios, whose intensity is PGA; or else its hazard curve, at `period_s`."""
+    """Scenarios, which shape the records, and the law of their intensity.
+
+    That is each scenario's own law of PGA, or else the hazard curve of Sa at `period_s`.
+    """
 
     bridge: Bridge
-    scenarios: tuple[Scenario, ...]
     period_s: float
+    event_rate: float | None  # None with the hazard curve
 
     @classmethod
     def of(cls, bridge: Bridge, period_s: float) -> Self:
+        """Prefer the scenarios' own law."""
         if bridge.system.scenarios:
-            return cls(bridge, bridge.system.scenarios, 0.0)
+            return cls(bridge, 0.0, bridge.system.event_rate)
         if bridge.hazard is None:
             raise NotConfiguredError(
-                f'{bridge.file or bridge.name}: add [hazard] with curve = "FILE", or scenarios and event_rate to [system]'
+                f'{bridge.file or bridge.name}: add [hazard] with curve = "FILE", '
+                "or scenarios and event_rate to [system]"
             )
-        return cls(bridge, (_TYPICAL,), period_s)
+        return cls(bridge, period_s, None)
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return self.bridge.system.scenarios or (_TYPICAL,)
 
     @property
     def weights(self) -> FloatArray:
@@ -87,7 +96,7 @@ class Threat:
     def motions(
         self, sample: Sample, components: int, rng: np.random.Generator
     ) -> Iterator[tuple[IntArray, FloatArray]]:
-        """Yield lines and a new record for each (samples by lines by components), in m/s2 at an intensity of 1 g."""
+        """Yield lines and their own records (samples by lines by components), in m/s2 at 1 g intensity."""
         for index, scenario in enumerate(self.scenarios):
             own = np.flatnonzero(sample.scenario == index)
             for lines in np.array_split(own, -(-len(own) // _BLOCK_LINES)):
@@ -99,24 +108,23 @@ class Threat:
                 yield lines, records.reshape(len(records), -1, components) * scale
 
     def annual_rate(self, sample: Sample, intensity_g: FloatArray) -> FloatArray:
-        """Return how often each line's intensity is exceeded, were all earthquakes of its scenario (Eq. 5.27)."""
-        settings = self.bridge.system
-        if settings.event_rate is None:
+        """Return how often each line's intensity is exceeded, were every event its scenario (Eq. 5.27)."""
+        if self.event_rate is None:
             return load_hazard(self.bridge).annual_rate(intensity_g, self.period_s) * np.isfinite(intensity_g)
         medians = np.array([median_pga_g(each.magnitude, each.distance_km) for each in self.scenarios])
         with np.errstate(divide="ignore"):
             above, counted = (
                 log_ndtr(np.log(medians[sample.scenario] / level) / PGA_LOG_SD)
-                for level in (intensity_g, settings.threshold_pga_g)
+                for level in (intensity_g, self.bridge.system.threshold_pga_g)
             )
-        return np.asarray(settings.event_rate * np.exp(np.minimum(above - counted, 0)))
+        return np.asarray(self.event_rate * np.exp(np.minimum(above - counted, 0)))
 
     def probability(self, annual_rate: FloatArray | float, years: FloatArray | float) -> FloatArray:
         """Return the chance of at least one such failure."""
         return occurrence(annual_rate, years, self.bridge.system.rate_log_sd)
 
     def warnings(self, sample: Sample, intensity_g: FloatArray) -> list[str]:
-        if self.bridge.system.event_rate is None:
+        if self.event_rate is None:
             return load_hazard(self.bridge).warnings(self.period_s)
         threshold = self.bridge.system.threshold_pga_g
         if (weak := float(sample.weights @ (intensity_g < threshold))) > 0.02:

@@ -1,0 +1,56 @@
+"""The quick oscillators against the same in OpenSees, on an incremental dynamic analysis.
+
+python benchmarks/oscillators.py
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from spanwatch.numerics.hysteresis import Oscillators, respond
+from spanwatch.numerics.spectra import response_spectrum
+from spanwatch.reliability.system.records import RATE_HZ, scenario_records
+from spanwatch.structure.isolation import run_isolated
+from tests.support.oscillator_peer import in_opensees
+
+PERIODS_S = np.array([0.4, 0.7, 1.0, 2.0])
+REDUCTIONS = np.linspace(0.5, 8, 25)  # elastic demand over strength
+PEER_RUNS = 60
+
+
+def main():
+    rng = np.random.default_rng(0)
+    ground = scenario_records(7.0, 15, 44, rng)
+    ground *= 4 / np.abs(ground).max(axis=0)
+    strength = response_spectrum(ground, RATE_HZ, PERIODS_S)[:, None] / REDUCTIONS[:, None]
+    period, strength, record = (
+        a.ravel() for a in np.broadcast_arrays(PERIODS_S[:, None, None], strength, np.arange(44))
+    )
+    chosen = rng.choice(len(period), PEER_RUNS, replace=False)
+    cases = [(float(period[i]), float(strength[i]), int(record[i])) for i in chosen]
+    print(f"{len(period)} oscillators of {len(ground)} steps; OpenSees runs {PEER_RUNS} of them")
+    print("loop      ms each  OpenSees ms  ratio  worst difference  alone, ms")
+    for loop in ("bilinear", "takeda"):
+        started = time.process_time()
+        found = respond(ground, RATE_HZ, Oscillators(period, strength), loop, record=record)
+        own_ms = 1e3 * (time.process_time() - started) / len(period)
+        started = time.process_time()
+        respond(ground[:, 0], RATE_HZ, Oscillators(period[0], strength[0]), loop)
+        alone_ms = 1e3 * (time.process_time() - started)
+        # Timed at the record's own step, and compared at a step fine enough to be the truth.
+        peer_ms = (
+            1e3 * run_isolated(in_opensees, ground, RATE_HZ, loop, cases, 1, timeout_s=900)[1] / PEER_RUNS
+        )
+        peaks, _ = run_isolated(in_opensees, ground, RATE_HZ, loop, cases, 5, timeout_s=900)
+        worst = np.abs(found.peak_m[chosen] / peaks - 1).max()
+        print(
+            f"{loop:9} {own_ms:7.3f} {peer_ms:12.1f} {peer_ms / own_ms:6.0f} {worst:17.2%} {alone_ms:10.0f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
