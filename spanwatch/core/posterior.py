@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from spanwatch.core.arrays import FloatArray
+from spanwatch.core.modes import ModeSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,7 @@ class Posterior:
     samples: FloatArray
     converged: bool
     unseen: tuple[str, ...] = ()  # parameters that the data leave at their prior
+    evidence: ModeSet | None = None  # the pooled modes behind the samples, which the next update builds on
 
     def draws(self, name: str) -> FloatArray:
         return self.samples[:, self.names.index(name)]
@@ -33,6 +35,8 @@ class SegmentFinding:
     damaged: bool | None  # None where the sensors cannot tell
     stiffness_loss_low: float | None = None  # 90 % interval
     stiffness_loss_high: float | None = None
-    index: float | None = None
+    index: float | None = None  # above 1 where stiffness has fallen
     z_score: float | None = None
-    detectable_loss: float | None = None
+    detectable_loss: float | None = None  # the least that would be found nine times in ten
+    index_sd: float | None = None
+    index_probability: float | None = None  # that the index alone points here

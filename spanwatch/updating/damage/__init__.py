@@ -1,0 +1,1 @@
+"""Where stiffness has been lost, how much, and how sure that is."""

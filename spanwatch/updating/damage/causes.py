@@ -1,0 +1,88 @@
+"""Every single cause that could have changed the modes, with its prior probability.
+
+Besides a loss over some segments there are supports and sensors. Left out, they would be taken for damage
+in whichever segment mimics them best.
+"""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.structure.linear import LinearModel
+
+# Prior odds against no change, and the chance that the change is a loss (or, of a gain, a rise).
+_STRETCH_ODDS, _PART_ODDS, _GAIN_ODDS = 0.4, 0.1, 0.1
+_STRETCH_LOSS, _PART_LOSS = 0.97, 0.6
+_WIDTH_WEIGHTS = {1: 1.0, 2: 0.6, 3: 0.25, 4: 0.1, 5: 0.1}
+_WHOLE_MEMBER_WEIGHT = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Causes:
+    """One row for each cause; the first is no change. Its columns are segments, then parts, then channels."""
+
+    members: FloatArray  # 1 where the cause acts
+    log_prior: FloatArray
+    positive: FloatArray
+    segments: slice
+    parts: slice
+    channels: slice
+
+
+def causes_for(model: LinearModel, with_gains: bool) -> Causes:
+    segments = slice(0, len(model.segments))
+    parts = slice(segments.stop, segments.stop + len(model.parts))
+    channels = slice(parts.stop, parts.stop + len(model.channels))
+    covered = {segment.parameter for segment in model.segments}
+    whole_parts = {
+        (parts.start + at,): 1.0
+        for at, part in enumerate(model.parts)
+        if part.kind != "mass" and part.name not in covered
+    }
+    gains = {(at,): 1.0 for at in range(channels.start, channels.stop) if with_gains}
+    rows: list[tuple[tuple[int, ...], float, float]] = [((), 1.0, 0.5)]
+    for weights, odds, positive in (
+        (_stretches(model), _STRETCH_ODDS, _STRETCH_LOSS),
+        (whole_parts, _PART_ODDS, _PART_LOSS),
+        (gains, _GAIN_ODDS, 0.5),
+    ):
+        total = sum(weights.values())
+        rows += [(columns, odds * weight / total, positive) for columns, weight in weights.items()]
+    members = np.zeros((len(rows), channels.stop))
+    for row, (columns, _, _) in enumerate(rows):
+        members[row, list(columns)] = 1.0
+    return Causes(
+        members,
+        np.log([row[1] for row in rows]),
+        np.array([row[2] for row in rows]),
+        segments,
+        parts,
+        channels,
+    )
+
+
+def neighbours(model: LinearModel) -> FloatArray:
+    """Segments by segments: 1 for a segment itself and for those that touch it on its member."""
+    start, end = (
+        np.array([getattr(segment, key) for segment in model.segments]) for key in ("from_m", "to_m")
+    )
+    member = np.array([segment.member for segment in model.segments])
+    return np.asarray(
+        1.0 * ((member[:, None] == member) & (start[:, None] <= end + 1e-6) & (start <= end[:, None] + 1e-6))
+    )
+
+
+def _stretches(model: LinearModel) -> dict[tuple[int, ...], float]:
+    """Runs of neighbouring segments, and each span or pier as a whole, with their prior weights."""
+    segments = model.segments
+    order = sorted(range(len(segments)), key=lambda at: (segments[at].member, segments[at].from_m))
+    weights: dict[tuple[int, ...], float] = {}
+    for _, group in groupby(order, key=lambda at: segments[at].member):
+        along = tuple(group)
+        for width, weight in _WIDTH_WEIGHTS.items():
+            weights |= {along[first : first + width]: weight for first in range(len(along) - width + 1)}
+        for _, whole in groupby(along, key=lambda at: segments[at].parameter):
+            weights[tuple(whole)] = _WHOLE_MEMBER_WEIGHT
+    return weights

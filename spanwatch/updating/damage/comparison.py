@@ -1,0 +1,178 @@
+"""The change from a baseline to the current modes, with all that could make it besides damage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray, IntArray
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.posterior import Posterior
+from spanwatch.structure.linear import LinearModel
+from spanwatch.updating.damage.noise import Noise, ShapeError, leakage_shares, noise_of
+from spanwatch.updating.damage.signatures import Reference
+from spanwatch.updating.measured import Measured
+from spanwatch.updating.pairing import assign, compare, cost, match
+from spanwatch.updating.priors import Priors, priors_of
+from spanwatch.updating.search import pose, search
+from spanwatch.updating.solvers import Solutions
+from spanwatch.updating.solvers.full import modes_up_to
+
+_UNIFORM_SD = 0.06  # of all frequencies together: as good as free
+# Weather stiffens concrete but not springs, and deck and piers unequally: by these shares of the uniform
+# change of stiffness, and by at least the last.
+_UNEQUAL_SPRINGS, _UNEQUAL_MEMBERS, _UNEQUAL_LEAST = 1.0, 0.25, 0.002
+_FREQUENCY_FLOOR = 5e-5
+# What an updated model still misses of a frequency and of a unit shape, when it has to serve as baseline.
+_MODEL_FREQUENCY_ERROR, _MODEL_SHAPE_ERROR = 0.003, 0.003
+_LOOSEST_PAIR = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    reference: Reference
+    before: Measured  # the paired modes, in the order of `reference.paired`
+    after: Measured
+    errors: list[ShapeError]
+    noise: Noise
+    change: FloatArray  # as a signature
+    nuisance: FloatArray  # signatures, each one standard deviation
+    lost_hz: tuple[float, ...]  # the baseline's modes that were not found again
+
+
+def compare_states(
+    bridge: Bridge,
+    model: LinearModel,
+    current: Measured,
+    baseline: Measured | None,
+    posterior: Posterior | None,
+    rng: np.random.Generator,
+) -> Comparison | None:
+    """Return None where no mode is common to both states and the model."""
+    known = current if baseline is None else baseline
+    if not len(known) or not len(current):
+        return None
+    priors = priors_of(bridge, model)
+    factors = _fitted_factors(bridge, model, known, priors, posterior, rng)
+    modes = modes_up_to(model, factors, 2 * float(np.exp(known.log_hz.max())), len(known) + 6)
+    ratio, mac = (
+        each[0] for each in compare(known, Solutions(np.log(modes.frequencies_hz)[None], modes.shapes[None]))
+    )
+    allowed = (mac >= bridge.updating.min_mac) & (np.abs(ratio) < _LOOSEST_PAIR)
+    rows, partners, _ = assign(np.where(allowed, cost(ratio, mac), np.inf))
+    shapes = modes.shapes.copy()
+    if baseline is None:
+        kept = np.arange(len(rows))
+        before, after = (
+            _as_modelled(current.take(rows), modes.frequencies_hz[partners], shapes[:, partners]),
+            current.take(rows),
+        )
+    else:
+        _stand_in(shapes, partners, baseline.shapes[rows])
+        kept, again = match(baseline.take(rows), current, min_mac=0.7)
+        before, after = baseline.take(rows[kept]), current.take(again)
+    if not len(kept):
+        return None
+    reference = Reference(model, factors, modes, partners[kept], model.observation, shapes)
+    before, after = (
+        _aligned(side, shapes[:, reference.paired].T, other)
+        for side, other in ((before, after), (after, before))
+    )
+    strangers = known.take(np.setdiff1d(np.arange(len(known)), rows))
+    errors = [_shape_error(reference, before, after, strangers, row) for row in range(len(before))]
+    change = np.column_stack([after.log_hz - before.log_hz, np.nan_to_num(after.shapes - before.shapes)])
+    if baseline is None:
+        nuisance = _model_nuisance(reference, priors, bridge.damage.gain_error)
+    else:
+        nuisance = weather_nuisance(reference, 2 * abs(float(np.median(change[:, 0]))))
+    noise = noise_of(np.sqrt(before.log_sd**2 + after.log_sd**2 + _FREQUENCY_FLOOR**2), errors)
+    lost_hz = tuple(np.exp(known.log_hz[np.delete(rows, kept)]).tolist())
+    return Comparison(reference, before, after, errors, noise, change, nuisance, lost_hz)
+
+
+def weather_nuisance(reference: Reference, stiffness_change: float) -> FloatArray:
+    """Return the signatures of a change of temperature that has moved the stiffness by about this much."""
+    parts = reference.of_parts
+    uniform = np.zeros(parts.shape[1:])
+    uniform[:, 0] = _UNIFORM_SD
+    roles = np.array([part.role if part.kind != "spring" else "spring" for part in reference.model.parts])
+    springs, piers = (parts[roles == role].sum(axis=0) for role in ("spring", "pier"))
+    return np.array(
+        [
+            uniform,
+            springs * max(_UNEQUAL_SPRINGS * stiffness_change, _UNEQUAL_LEAST),
+            piers * max(_UNEQUAL_MEMBERS * stiffness_change, _UNEQUAL_LEAST),
+        ]
+    )
+
+
+def gain_signatures(reference: Reference) -> FloatArray:
+    """Return, for each channel, the signature of a unit rise in its gain."""
+    shapes = reference.shapes[:, reference.paired]
+    signatures = np.eye(len(shapes))[:, None, :] * (shapes / np.linalg.norm(shapes, axis=0)).T
+    return np.pad(signatures, ((0, 0), (0, 0), (1, 0)))
+
+
+def _model_nuisance(reference: Reference, priors: Priors, gain_error: float) -> FloatArray:
+    """Gains no longer cancel, and the model was fitted to the damaged bridge, so its parameters are free."""
+    parameters = reference.of_parts[priors.free] * priors.spread[:, None, None]
+    return np.concatenate(
+        [weather_nuisance(reference, 0.0), parameters, gain_error * gain_signatures(reference)]
+    )
+
+
+def _fitted_factors(
+    bridge: Bridge,
+    model: LinearModel,
+    known: Measured,
+    priors: Priors,
+    posterior: Posterior | None,
+    rng: np.random.Generator,
+) -> FloatArray:
+    if not priors.names:
+        return np.exp(priors.log_median)
+    hints = [np.log(posterior.samples).mean(axis=0)] if posterior and posterior.names == priors.names else []
+    fits = search(pose(bridge, model, known, priors), rng, 0 if hints or not model.is_linear else 40, hints)
+    return np.asarray(priors.factors((fits[0].point if fits else priors.centre)[None])[0])
+
+
+def _as_modelled(measured: Measured, frequencies_hz: FloatArray, shapes: FloatArray) -> Measured:
+    return replace(
+        measured,
+        log_hz=np.log(frequencies_hz),
+        log_sd=np.full(len(measured), _MODEL_FREQUENCY_ERROR),
+        shapes=(shapes / np.linalg.norm(shapes, axis=0)).T,
+        shape_sd=np.full(shapes.T.shape, _MODEL_SHAPE_ERROR / np.sqrt(len(shapes))),
+    )
+
+
+def _stand_in(shapes: FloatArray, partners: IntArray, measured: FloatArray) -> None:
+    for partner, shape in zip(partners, measured, strict=True):
+        known = np.isfinite(shape)
+        modelled = shapes[known, partner]
+        shapes[known, partner] = shape[known] * np.copysign(np.linalg.norm(modelled), modelled @ shape[known])
+
+
+def _aligned(side: Measured, targets: FloatArray, other: Measured) -> Measured:
+    """Keep the channels that both sides have, and scale each shape so that it holds its unit target once."""
+    shapes = np.where(np.isfinite(other.shapes), side.shapes, np.nan)
+    targets = np.where(np.isfinite(shapes), targets / np.linalg.norm(targets, axis=1, keepdims=True), np.nan)
+    scale = (np.nansum(targets**2, axis=1) / np.nansum(shapes * targets, axis=1))[:, None]
+    return replace(side, shapes=shapes * scale, shape_sd=side.shape_sd * np.abs(scale))
+
+
+def _shape_error(
+    reference: Reference, before: Measured, after: Measured, strangers: Measured, row: int
+) -> ShapeError:
+    """Split a shape's stated error into leakage and scatter. `strangers` are measured modes the model lacks."""
+    own = reference.paired[row]
+    length = np.linalg.norm(reference.shapes[:, own])
+    other_hz = np.concatenate([reference.modes.frequencies_hz, np.exp(strangers.log_hz)])
+    other_hz[reference.paired] = np.exp(before.log_hz)
+    shares = leakage_shares(other_hz[own], before.damping[row], other_hz)
+    shares[own] = 0.0
+    leakage = np.hstack([reference.shapes / length, np.nan_to_num(strangers.shapes.T)]) * shares
+    stated = np.hypot(before.shape_sd[row], after.shape_sd[row])
+    known = np.isfinite(stated)
+    leakage *= np.linalg.norm(stated[known]) / max(float(np.linalg.norm(leakage[known])), 1e-12)
+    scatter = np.full(len(stated), 0.3 * np.sqrt(np.mean(stated[known] ** 2)))
+    return ShapeError(before.shapes[row], leakage, scatter)

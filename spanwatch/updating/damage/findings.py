@@ -1,0 +1,129 @@
+"""From the sites' posteriors to a finding for each segment, support and sensor."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.core.arrays import BoolArray, FloatArray
+from spanwatch.core.bridge.updating import DamageSettings
+from spanwatch.core.posterior import SegmentFinding
+from spanwatch.structure.linear import LinearModel
+from spanwatch.updating.damage.causes import Causes, neighbours
+from spanwatch.updating.damage.index import DamageIndex
+from spanwatch.updating.damage.sites import Site, as_loss
+
+DOUBT = 0.2  # from this probability a segment is no longer cleared
+_DRAWS = 2000
+_SIZE_ERROR = 0.08  # the model's own, in turning a change of the modes into a loss
+
+
+@dataclass(frozen=True)
+class PartFinding:
+    """A spring or a matrix part, judged as a whole. A negative loss is a gain, as of a seized bearing."""
+
+    name: str
+    probability: float  # that it has changed, either way
+    stiffness_loss: float | None  # if it has
+    changed: bool | None  # None where the sensors cannot tell
+    detectable_loss: float
+
+
+def column_probability(sites: list[Site], causes: Causes, losses_only: bool) -> FloatArray:
+    """The chance that any site acts on each segment, part and channel."""
+    each = [(site.loss_probability if losses_only else site.probability) @ causes.members for site in sites]
+    return np.asarray(np.clip(1 - np.prod(1 - np.array(each), axis=0), 0, 1))
+
+
+def segment_findings(
+    model: LinearModel,
+    sites: list[Site],
+    causes: Causes,
+    index: DamageIndex,
+    detectable: FloatArray,
+    settings: DamageSettings,
+    rng: np.random.Generator,
+) -> tuple[SegmentFinding, ...]:
+    probability = column_probability(sites, causes, losses_only=True)
+    flagged = np.any([_located(model, site, causes, settings.probability) for site in sites], axis=0)
+    losses = _loss_draws(sites, causes, rng)
+    findings = []
+    for at, segment in enumerate(model.segments):
+        visible = bool(detectable[at] <= settings.resolvable_loss)
+        doubted = probability[at] >= DOUBT
+        draws = np.maximum(losses[:, at], 0.0)
+        # A flagged segment is taken to be damaged, and its loss is given on that condition.
+        draws = draws[draws > 0] if flagged[at] and draws.any() else draws
+        known = visible or doubted or flagged[at]
+        low, high = np.quantile(draws, [0.05, 0.95]).tolist()
+        findings.append(
+            SegmentFinding(
+                segment.member,
+                segment.from_m,
+                segment.to_m,
+                probability=float(probability[at]),
+                stiffness_loss=float(draws.mean()) if known else None,
+                damaged=True if flagged[at] else False if visible and not doubted else None,
+                stiffness_loss_low=low if known else None,
+                stiffness_loss_high=high if known else None,
+                index=_known(index.index[at]),
+                z_score=_known(index.z_score[at]),
+                detectable_loss=float(detectable[at]),
+                index_sd=_known(index.sd[at]),
+                index_probability=_known(index.probability[at]),
+            )
+        )
+    return tuple(findings)
+
+
+def part_findings(
+    model: LinearModel,
+    sites: list[Site],
+    causes: Causes,
+    detectable: FloatArray,
+    settings: DamageSettings,
+    rng: np.random.Generator,
+) -> tuple[PartFinding, ...]:
+    probability = column_probability(sites, causes, losses_only=False)[causes.parts]
+    losses = _loss_draws(sites, causes, rng)[:, causes.parts]
+    findings = []
+    for at in np.flatnonzero(causes.members[:, causes.parts].any(axis=0)):
+        draws, chance = losses[:, at], float(probability[at])
+        cleared = chance < DOUBT and detectable[at] <= settings.resolvable_loss
+        findings.append(
+            PartFinding(
+                model.names[at],
+                chance,
+                float(np.median(draws[draws != 0])) if chance >= DOUBT else None,
+                True if chance >= settings.probability else False if cleared else None,
+                float(detectable[at]),
+            )
+        )
+    return tuple(findings)
+
+
+def _located(model: LinearModel, site: Site, causes: Causes, threshold: float) -> BoolArray:
+    """Flag the segments of a site that is surely a loss, and more likely than not in one neighbourhood."""
+    stretches = causes.members[:, causes.segments]
+    probability = site.loss_probability @ stretches
+    if site.loss_probability @ stretches.any(axis=1) < threshold:
+        return np.zeros(len(probability), dtype=bool)
+    peak = probability.argmax()
+    nearby = site.loss_probability @ (stretches @ neighbours(model)[peak] > 0)
+    return np.asarray((probability >= min(0.5, probability[peak])) & (nearby > 0.5))
+
+
+def _loss_draws(sites: list[Site], causes: Causes, rng: np.random.Generator) -> FloatArray:
+    """Draws by columns."""
+    total = np.zeros((_DRAWS, causes.members.shape[1]))
+    for site in sites:
+        joint = site.probability[:, None] * site.evidence.size_probability
+        cause, size = np.unravel_index(
+            rng.choice(joint.size, _DRAWS, p=joint.ravel() / joint.sum()), joint.shape
+        )
+        sizes = site.evidence.sizes[cause, size] * rng.lognormal(sigma=_SIZE_ERROR, size=_DRAWS)
+        total += sizes[:, None] * causes.members[cause]
+    return as_loss(total)
+
+
+def _known(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

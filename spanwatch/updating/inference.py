@@ -1,0 +1,161 @@
+"""From measured modes to the posterior of a model's parameters (Huang 2010, section 4.2.4)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import InputError, NotConfiguredError
+from spanwatch.core.modes import ModeSet
+from spanwatch.core.posterior import Posterior
+from spanwatch.structure import linear_model
+from spanwatch.structure.girder import label
+from spanwatch.structure.linear import LinearModel
+from spanwatch.updating import cautions
+from spanwatch.updating.defects import usual_defects, weigh_defects
+from spanwatch.updating.likelihood import Likelihood
+from spanwatch.updating.measured import on_channels
+from spanwatch.updating.pooling import carry_over, pooled_modes
+from spanwatch.updating.priors import Priors, priors_of
+from spanwatch.updating.result import ModePair, Parameter, SamplerReport, Update
+from spanwatch.updating.sampling import Sampling, sample_posterior
+from spanwatch.updating.search import Problem, pose, search
+from spanwatch.updating.solvers import Solutions
+from spanwatch.updating.solvers.full import FullModel
+from spanwatch.updating.validation import Validation, validate
+
+_KEPT_DRAWS = 1000
+_KEPT_VALUES = 8000  # bounds the state of a model with many parameters
+_UNSEEN_SHARE = 0.8  # of the prior's spread
+
+
+def update(
+    bridge: Bridge,
+    observations: Sequence[ModeSet],
+    rng: np.random.Generator,
+    previous: Posterior | None = None,
+) -> Update:
+    """Return the posterior given these modes and, unless they show a change, those behind `previous`."""
+    model = linear_model(bridge)
+    priors = priors_of(bridge, model)
+    if not priors.names:
+        raise NotConfiguredError(f"{label(bridge)}: the model has no parameter that is free to be updated")
+    measured, changed = pooled_modes(bridge, model, observations), None
+    if not len(measured):
+        raise InputError(
+            f"{label(bridge)}: no mode was found on the model's channels, so it cannot be updated"
+        )
+    if previous and previous.evidence:
+        measured, changed = carry_over(on_channels(previous.evidence, model.channels), measured)
+    problem = pose(bridge, model, measured, priors)
+    hints = [np.log(previous.samples).mean(axis=0)] if previous and previous.names == priors.names else []
+    fits = search(problem, rng, 100 if model.is_linear else 20, hints)
+    if not fits:
+        raise InputError(f"{label(bridge)}: {cautions.nothing_pairs(problem)}")
+    likelihood = problem.likelihood(fits[0].rows)
+    at_peak = problem.solver(priors.factors(fits[0].point[None]))
+    count = min(int(likelihood.misfit(at_peak).partner.max()) + 4, at_peak.log_hz.shape[1])
+    full = FullModel(bridge, model, count)
+    sampling = sample_posterior(problem, full, fits, rng)
+
+    parameters = _parameters(model, priors, sampling)
+    points = sampling.chains.draws(min(_KEPT_DRAWS, _KEPT_VALUES // len(priors.names)))
+    mean = np.log([parameter.mean for parameter in parameters.values()])
+    solved = replace(full, count=at_peak.log_hz.shape[1])(priors.factors(np.array([mean, priors.centre])))
+    predicted = sampling.solver(priors.factors(points[:: len(points) // 100 + 1]))
+    model_error, shape_error = likelihood.model_errors(predicted)
+    defects = usual_defects(model) if bridge.updating.defects is None else bridge.updating.defects
+    chains = sampling.chains
+    unseen = tuple(name for name, parameter in parameters.items() if not parameter.seen)
+    result = Update(
+        Posterior(
+            priors.names,
+            np.exp(points),
+            chains.convergence.converged,
+            unseen,
+            measured.mode_set(model.channels),
+        ),
+        parameters,
+        _pairs(likelihood, solved),
+        tuple(np.exp(np.delete(measured.log_hz, fits[0].rows)).tolist()),
+        model_error,
+        shape_error,
+        _validation(problem, likelihood, likelihood.paired(solved).log_hz[1], predicted, rng),
+        weigh_defects(problem, fits[0], defects, rng),
+        SamplerReport(
+            sampling.method,
+            sampling.frequency_error,
+            sampling.refinements,
+            len(chains.points),
+            chains.evaluations,
+            chains.acceptance,
+        ),
+        changed,
+        warnings=(),
+    )
+    warnings = (
+        *(f"The sampler has not converged: {problem}." for problem in chains.convergence.problems()),
+        *cautions.about_fit(result),
+        *cautions.about_channels(model, likelihood.measured.shapes, likelihood.paired(solved).shapes[0].T),
+    )
+    return replace(result, warnings=warnings)
+
+
+def _parameters(model: LinearModel, priors: Priors, sampling: Sampling) -> dict[str, Parameter]:
+    logs, convergence = sampling.chains.draws(), sampling.chains.convergence
+    factors = np.exp(logs)
+    low, median, high = np.quantile(factors, [0.05, 0.5, 0.95], axis=0)
+    # The data may push a parameter away from its prior without narrowing it.
+    seen = (logs.std(axis=0) < _UNSEEN_SHARE * priors.spread) | (
+        np.abs(logs.mean(axis=0) - priors.centre) > priors.spread
+    )
+    kinds = {part.name: part.kind for part in model.parts}
+    return {
+        name: Parameter(
+            kinds[name],
+            factors[:, at].mean(),
+            factors[:, at].std(),
+            median[at],
+            low[at],
+            high[at],
+            np.exp(priors.centre[at]),
+            priors.spread[at],
+            bool(seen[at]),
+            convergence.r_hat[at],
+            convergence.effective_samples[at],
+            convergence.geweke_z[at],
+        )
+        for at, name in enumerate(priors.names)
+    }
+
+
+def _pairs(likelihood: Likelihood, updated_and_nominal: Solutions) -> tuple[ModePair, ...]:
+    misfit = likelihood.misfit(updated_and_nominal)
+    measured_hz = np.exp(likelihood.measured.log_hz)
+    model_hz = measured_hz / np.exp(misfit.log_ratio)
+    return tuple(
+        ModePair(
+            hz,
+            model_hz[0, at],
+            misfit.mac[0, at],
+            model_hz[1, at],
+            misfit.mac[1, at],
+            int(misfit.partner[0, at]) + 1,
+        )
+        for at, hz in enumerate(measured_hz)
+    )
+
+
+def _validation(
+    problem: Problem,
+    likelihood: Likelihood,
+    nominal: FloatArray,
+    predicted: Solutions,
+    rng: np.random.Generator,
+) -> Validation:
+    measured, priors = likelihood.measured, problem.priors
+    before = problem.solver(priors.factors(priors.draw(100, rng)))
+    samples = (likelihood.paired(solved).log_hz for solved in (before, predicted))
+    return validate(measured.log_hz, measured.log_sd**2, problem.settings.model_error, nominal, *samples)

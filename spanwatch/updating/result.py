@@ -1,0 +1,87 @@
+"""The outcome of updating."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.posterior import Posterior
+from spanwatch.core.serial import Json, plain
+from spanwatch.updating.defects import DefectFinding
+from spanwatch.updating.validation import Validation
+
+_BINS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A factor on a nominal value. `low` and `high` bound its 90 % interval."""
+
+    kind: str
+    mean: float
+    sd: float
+    median: float
+    low: float
+    high: float
+    prior_median: float
+    prior_log_sd: float
+    seen: bool
+    r_hat: float
+    effective_samples: float
+    geweke_z: float
+
+
+@dataclass(frozen=True)
+class ModePair:
+    """A measured mode and its partner, at the posterior mean and before updating."""
+
+    measured_hz: float
+    model_hz: float
+    mac: float
+    nominal_hz: float
+    nominal_mac: float
+    model_mode: int  # its place in the updated model, from 1
+
+
+@dataclass(frozen=True)
+class SamplerReport:
+    solver: str  # reduced, surface or full
+    solver_error: float  # the largest error of a frequency, against the full model on posterior samples
+    refinements: int
+    chains: int
+    evaluations: int
+    acceptance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    posterior: Posterior
+    parameters: dict[str, Parameter]
+    modes: tuple[ModePair, ...]
+    unpaired_hz: tuple[float, ...]
+    model_error: float  # of a frequency, as estimated
+    shape_error: float
+    validation: Validation
+    defects: tuple[DefectFinding, ...]
+    sampler: SamplerReport
+    changed: bool | None  # whether the modes have left those of the previous update, if there was one
+    warnings: tuple[str, ...]
+
+    def summary(self) -> Json:
+        summary: Json = plain({name: value for name, value in vars(self).items() if name != "posterior"})
+        for name, parameter in summary["parameters"].items():
+            parameter["density"] = plain(_density(self.posterior.draws(name)))
+        correlation = np.atleast_2d(np.corrcoef(np.log(self.posterior.samples).T))
+        return summary | {
+            "converged": self.posterior.converged,
+            "unseen": list(self.posterior.unseen),
+            "correlation": plain(correlation.round(2)),
+        }
+
+
+def _density(draws: FloatArray) -> Json:
+    """A histogram of the factor's logarithm, for plots."""
+    logs = np.log(draws)
+    low, high = np.quantile(logs, [0.002, 0.998])
+    heights, edges = np.histogram(logs, _BINS, (low, high), density=True)
+    return {"factor": np.exp((edges[1:] + edges[:-1]) / 2).round(5), "per_log": heights.round(3)}

@@ -1,0 +1,160 @@
+"""Sample the posterior on a fast stand-in for the model, and hold the stand-in to the full model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.numerics import dram
+from spanwatch.updating.likelihood import Likelihood
+from spanwatch.updating.priors import Priors
+from spanwatch.updating.search import Fit, Problem
+from spanwatch.updating.solvers import Solutions, Solver
+from spanwatch.updating.solvers.full import FullModel
+from spanwatch.updating.solvers.reduced import ReducedModel, reduce_model
+from spanwatch.updating.solvers.surface import Surface, design_size, fit_surface
+
+# A stand-in may miss a frequency and a shape by this much or, if that is more, by a share of the model's error.
+_TOLERANCE = np.array([1e-3, 1e-2])
+_SHARE_OF_MODEL_ERROR = 0.15
+_WORK_PER_SAMPLE, _WORK_PER_STEP = 6000.0, 1000.0  # in the units of `ReducedModel.work`
+_CHECKED = 8
+_RIVAL_SCORE = 4.0
+_LARGEST_DESIGN = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    chains: dram.Chains
+    solver: Solver
+    method: str  # reduced, surface or full
+    frequency_error: float  # the largest, against the full model, on posterior samples
+    refinements: int
+
+
+def sample_posterior(
+    problem: Problem, full: FullModel, fits: list[Fit], rng: np.random.Generator
+) -> Sampling:
+    """Try ever better stand-ins until one agrees with the full model; in the end, sample that itself."""
+    likelihood, priors = problem.likelihood(fits[0].rows), problem.priors
+    # Chains start on every peak that is nearly as good, so that R-hat can see a rival explanation.
+    peaks = [fit for fit in fits if fit.score < fits[0].score + _RIVAL_SCORE]
+    cloud = rng.permutation(np.vstack([fit.draw(64, rng, widen=1.1) for fit in peaks]))
+    covariance = fits[0].covariance
+    model_errors = likelihood.model_errors(problem.solver(priors.factors(fits[0].point[None])))
+    tolerance = np.maximum(_TOLERANCE, _SHARE_OF_MODEL_ERROR * model_errors)
+    solver: Solver
+    for refinement in range(3):
+        if full.model.is_linear:
+            solver = reduced_for(priors, full, likelihood, cloud, 0.5 / 3**refinement * tolerance, refinement)
+        else:
+            solver = surface_for(priors, full, likelihood, cloud, 2 + refinement, rng)
+        chains = _run(problem.solved_by(solver), likelihood, cloud, covariance, rng)
+        cloud = rng.permutation(chains.draws(400))
+        covariance = np.atleast_2d(np.cov(cloud.T)) + 1e-3 * fits[0].covariance
+        checked = priors.factors(_typical_and_far(cloud, covariance))
+        missed = errors(likelihood, solver(checked), full(checked))
+        if (missed <= tolerance).all():
+            return Sampling(
+                chains, solver, "reduced" if full.model.is_linear else "surface", float(missed[0]), refinement
+            )
+    # The stand-ins have brought the chains near, and the full model is slow: a short run must do.
+    chains = dram.sample(
+        lambda points: problem.solved_by(full).log_posterior(likelihood, points),
+        cloud[:8],
+        covariance,
+        rng,
+        effective=200,
+        warm_up=40,
+        most_steps=400,
+    )
+    return Sampling(chains, full, "full", 0.0, 3)
+
+
+def errors(likelihood: Likelihood, fast: Solutions, exact: Solutions) -> FloatArray:
+    """Return the largest error of a paired mode's frequency and of its shape, as fractions."""
+    fast, exact = likelihood.paired(fast), likelihood.paired(exact)
+    measured = np.isfinite(likelihood.measured.shapes.T)
+    shape = np.linalg.norm((fast.shapes - exact.shapes) * measured, axis=1)
+    return np.array([np.abs(fast.log_hz - exact.log_hz).max(), shape.max()])
+
+
+def surface_for(
+    priors: Priors,
+    full: FullModel,
+    likelihood: Likelihood,
+    cloud: FloatArray,
+    degree: int,
+    rng: np.random.Generator,
+) -> Surface:
+    """Fit a surface on a design somewhat wider than the cloud, of this degree or the highest affordable."""
+    while degree > 1 and design_size(cloud.shape[1], degree) > _LARGEST_DESIGN:
+        degree -= 1
+    spread = 1.5**2 * np.atleast_2d(np.cov(cloud.T))
+    design = priors.factors(
+        rng.multivariate_normal(cloud.mean(axis=0), spread, design_size(len(spread), degree))
+    )
+    return fit_surface(design, priors.free, likelihood.paired(full(design)), degree)
+
+
+def reduced_for(
+    priors: Priors,
+    full: FullModel,
+    likelihood: Likelihood,
+    cloud: FloatArray,
+    tolerance: FloatArray,
+    refinement: int,
+) -> ReducedModel:
+    """Return the cheapest reduction that gives the paired modes within the tolerance throughout the cloud."""
+    training = priors.factors(cloud[: 64 * (1 + refinement)])
+    anchor = priors.factors(cloud.mean(axis=0, keepdims=True))[0]
+    rich = reduce_model(full.model, anchor, training[: 2 + 6 * refinement], full.count)
+    solved, vectors = rich.solve(training)
+    if not (sound := np.isfinite(solved.log_hz).all(axis=1)).all():
+        training = training[sound]
+        solved, vectors = rich.solve(training)
+    basis = rich.directions(vectors, likelihood.misfit(solved).partner)
+
+    def is_close(candidate: ReducedModel) -> bool:
+        return bool((errors(likelihood, candidate(training), solved) <= tolerance).all())
+
+    smallest = next(filter(is_close, _growing(rich, basis, len(likelihood.measured))), rich)
+    blocks = (replace(smallest, block=block) for block in range(smallest.count, smallest.size, 2))
+    return next((each for each in blocks if each.work < smallest.work and is_close(each)), smallest)
+
+
+def _growing(rich: ReducedModel, basis: FloatArray, size: int) -> Iterator[ReducedModel]:
+    while size <= basis.shape[1]:
+        yield rich.projected(basis[:, :size])
+        size += 1 + size // 10
+
+
+def _run(
+    problem: Problem,
+    likelihood: Likelihood,
+    cloud: FloatArray,
+    covariance: FloatArray,
+    rng: np.random.Generator,
+) -> dram.Chains:
+    """Run DRAM within a budget. Many chains share out a step's overhead; few converge on fewer points."""
+    work = problem.solver.work if isinstance(problem.solver, ReducedModel) else 0.0
+    chains = 32 if work < 100 and len(covariance) <= 10 else 10
+    effective = problem.settings.effective_samples
+    return dram.sample(
+        lambda points: problem.log_posterior(likelihood, points),
+        cloud[:chains],
+        covariance,
+        rng,
+        effective=effective,
+        warm_up=(60 + 8 * len(covariance)) * round(32 / chains),
+        most_steps=max(round(_WORK_PER_SAMPLE * effective / (chains * work + _WORK_PER_STEP)), 500),
+    )
+
+
+def _typical_and_far(cloud: FloatArray, covariance: FloatArray) -> FloatArray:
+    """Pick samples to check: half at random, half from the outer twentieth, where a stand-in fails first."""
+    offsets = cloud - cloud.mean(axis=0)
+    order = np.argsort(-np.einsum("ij,ji->i", offsets, np.linalg.solve(covariance, offsets.T)))
+    far = order[np.linspace(len(cloud) // 100, len(cloud) // 20, _CHECKED // 2).astype(int)]
+    return np.vstack([cloud[: _CHECKED // 2], cloud[far]])

@@ -1,0 +1,131 @@
+"""Rayleigh-Ritz reduction: K and M are projected once, and a batch of points is one stacked eigenproblem."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray, IntArray
+from spanwatch.structure.eigen import factorise
+from spanwatch.structure.linear import LinearModel
+from spanwatch.updating.solvers import Solutions
+from spanwatch.updating.solvers.full import modes_or_none
+
+_NEGLIGIBLE_ENERGY = 1e-6  # a direction with this share of one mode's strain energy moves no frequency
+_MOST_EXTRA_VECTORS = 100
+_LIGHTEST = 1e-10  # massless directions get this share of the largest mass, which keeps M definite
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModel:
+    """Matrices are stacked: the fixed one, then one for each parameter. At `anchor`, M is the identity."""
+
+    stiffness: FloatArray
+    mass: FloatArray
+    observation: FloatArray
+    anchor: FloatArray
+    count: int  # the modes returned
+    # If set, only this many of the anchor's modes are corrected by one inverse iteration, and the
+    # eigenproblem is solved on those: for a large basis it costs a fraction of the whole one.
+    block: int | None = None
+
+    @property
+    def size(self) -> int:
+        return int(self.observation.shape[1])
+
+    @property
+    def work(self) -> float:
+        """The cost of one point, in about microseconds. It is a count, so that results repeat."""
+        if self.block:
+            return 0.02 * self.size**2 + 0.25 * self.block**2
+        return 0.12 * self.size**2
+
+    def __call__(self, factors: FloatArray) -> Solutions:
+        return self.solve(factors)[0]
+
+    def solve(self, factors: FloatArray) -> tuple[Solutions, FloatArray]:
+        """Return the modes, and their vectors in the reduced freedoms."""
+        stiffness = _combine(self.stiffness, factors)
+        heavy = self.mass[1:].any(axis=(1, 2))
+        mass = None if (factors[:, heavy] == self.anchor[heavy]).all() else _combine(self.mass, factors)
+        if self.block:
+            loads = np.eye(self.size, self.block) if mass is None else mass[:, :, : self.block]
+            trial = np.linalg.solve(stiffness, loads)
+            inertia = trial if mass is None else mass @ trial
+            values, vectors = _eigenpairs(trial.mT @ loads, trial.mT @ inertia)
+            vectors = trial @ vectors
+        else:
+            values, vectors = _eigenpairs(stiffness, mass)
+        values, vectors = values[:, : self.count], vectors[:, :, : self.count]
+        log_hz = 0.5 * np.log(np.where(values[:, :1] > 0, values, np.nan)) - np.log(2 * np.pi)
+        return Solutions(log_hz, self.observation @ vectors), vectors
+
+    def directions(self, vectors: FloatArray, wanted: IntArray) -> FloatArray:
+        """Return a basis for the wanted modes of each point, with the most useful direction first."""
+        snapshots = np.hstack(np.take_along_axis(vectors, wanted[:, None, :], axis=2))
+        root = np.linalg.cholesky(_combine(self.stiffness, self.anchor[None])[0])
+        strains = root.T @ snapshots
+        left = np.linalg.svd(strains / np.linalg.norm(strains, axis=0), full_matrices=False)[0]
+        return np.asarray(np.linalg.solve(root.T, left))
+
+    def projected(self, basis: FloatArray) -> Self:
+        """Return the model on a basis that is orthonormal in the anchor's strain energy."""
+        # The freedoms become the anchor's modes, lowest first.
+        masses, rotation = np.linalg.eigh(basis.T @ _combine(self.mass, self.anchor[None])[0] @ basis)
+        basis = basis @ rotation[:, ::-1] / np.sqrt(np.maximum(masses[::-1], _LIGHTEST * masses.max()))
+        mass = basis.T @ self.mass @ basis
+        mass[0] += np.eye(len(masses)) - _combine(mass, self.anchor[None])[0]
+        return replace(
+            self,
+            stiffness=basis.T @ self.stiffness @ basis,
+            mass=mass,
+            observation=self.observation @ basis,
+            count=min(self.count, len(masses)),
+        )
+
+
+def reduce_model(model: LinearModel, anchor: FloatArray, others: FloatArray, count: int) -> ReducedModel:
+    """Reduce to the modes at `anchor`, their static response to each part, and the modes at `others`."""
+    stiffness = model.stiffness(anchor)
+    modes = model.modes(anchor, count)
+    omega = 2 * np.pi * modes.frequencies_hz
+    exact = modes.vectors / omega
+    flexibility = factorise(stiffness)
+    extra = [
+        flexibility @ (factor * part.matrix @ (exact * omega**2 if part.kind == "mass" else exact))
+        for factor, part in zip(anchor, model.parts, strict=True)
+    ]
+    for solved in filter(None, (modes_or_none(model, factors, count) for factors in others)):
+        extra.append(
+            solved.vectors / np.sqrt(np.einsum("ij,ij->j", solved.vectors, stiffness @ solved.vectors))
+        )
+    rest = np.hstack([np.empty((model.size, 0)), *extra])
+    rest -= exact @ (exact.T @ (stiffness @ rest))
+    energies, mixes = np.linalg.eigh(rest.T @ (stiffness @ rest))
+    kept = np.flatnonzero(energies > _NEGLIGIBLE_ENERGY)[::-1][:_MOST_EXTRA_VECTORS]
+    basis = np.hstack([exact, rest @ mixes[:, kept] / np.sqrt(energies[kept])])
+    parts = np.array([basis.T @ (part.matrix @ basis) for part in model.parts]).reshape(
+        -1, *[basis.shape[1]] * 2
+    )
+    is_mass = np.array([part.kind == "mass" for part in model.parts], dtype=bool)[:, None, None]
+    unscaled = ReducedModel(
+        np.concatenate([[basis.T @ (model.fixed_stiffness @ basis)], parts * ~is_mass]),
+        np.concatenate([[basis.T @ (model.fixed_mass @ basis)], parts * is_mass]),
+        model.observation @ basis,
+        anchor,
+        len(omega),
+    )
+    return unscaled.projected(np.eye(basis.shape[1]))
+
+
+def _eigenpairs(stiffness: FloatArray, mass: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+    if mass is None:
+        return np.linalg.eigh(stiffness)
+    back = np.linalg.inv(np.linalg.cholesky(mass)).mT
+    values, vectors = np.linalg.eigh(back.mT @ stiffness @ back)
+    return values, back @ vectors
+
+
+def _combine(stack: FloatArray, factors: FloatArray) -> FloatArray:
+    varying = factors @ stack[1:].reshape(len(stack) - 1, stack[0].size)
+    return np.asarray(stack[0] + varying.reshape(-1, *stack.shape[1:]))
