@@ -5,52 +5,96 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from spanwatch.core.arrays import ComplexArray, FloatArray
+from spanwatch.core.arrays import BoolArray, ComplexArray, FloatArray, SingleComplexArray
+from spanwatch.core.modes import Mode, mac
 from spanwatch.identification.spectrum import Spectrum
 
 _FLANKS = ((1.7, 3.0), (3.0, 5.0), (5.0, 9.0))  # in half-widths from the peak
 _NARROWEST = 1.5  # half-width, in lines
 _LOADING = 0.02
+_LEAST_DAMPING, _MOST_TONE_DAMPING = 3e-4, 0.02
+_LEAST_PROMINENCE = 1.6
+_CLIFF, _SIGNIFICANCE_AT_CLIFF = 30.0, 4.0
+_WIDEST_SD = 0.04  # of the frequency
+NO_PEAK = "no peak in the spectrum"
+HARMONIC = "harmonic: a steady tone"
 
 
 @dataclass(frozen=True)
-class Evidence:
-    prominence: float  # the peak's power over that of the higher of its two flanks
+class Peak:
+    prominence: float  # its power over that of the higher of its two flanks
     significance: float  # the same in standard deviations
-    wander: float  # variance of the power in time over its mean squared: 1 for a mode, 0 for a tone
+    lopsidedness: float = 1.0  # the higher flank over the lower
 
-    def is_tone(self, cycles: float) -> bool:
-        """Over few cycles even a mode's amplitude may stay put."""
-        return self.wander < min(max(cycles / 5000, 0.01), 0.35)
+    @property
+    def decibels(self) -> float:
+        return float(10 * np.log10(self.prominence))
+
+    def stands_out(self, significance: float) -> bool:
+        # The edge of a filter is a cliff on one side, and any ripple on the other makes it look like a peak.
+        significance = (
+            max(significance, _SIGNIFICANCE_AT_CLIFF) if self.lopsidedness > _CLIFF else significance
+        )
+        return self.prominence >= _LEAST_PROMINENCE and self.significance >= significance
 
 
-def weigh(
+def measure_peak(
     spectrum: Spectrum, frequency_hz: float, damping: float, shape: ComplexArray, steadiness: float
-) -> Evidence:
-    """Judge the spectrum of the candidate's modal coordinate, with the other shapes around it cancelled."""
+) -> Peak:
+    """Measure the peak of the candidate's modal coordinate, with the other shapes around it cancelled."""
+    offset, coordinate = _coordinate(spectrum, frequency_hz, damping, shape)
+    power = np.abs(coordinate) ** 2 + 1e-30
+    peak = power[np.abs(offset) <= 1]
+    if not len(peak):
+        return Peak(0.0, 0.0)
+    # Bursts make neighbouring lines move together, so that fewer of them count.
+    sides = [_over_flank(peak, power, side * offset, steadiness) for side in (-1, 1)]
+    ratios = [ratio for ratio, _ in sides if ratio] or [0.0]
+    return Peak(min(ratios), min(score for _, score in sides), max(ratios) / max(min(ratios), 1e-30))
+
+
+def is_tone(spectrum: Spectrum, frequency_hz: float, damping: float, shape: ComplexArray) -> bool:
+    """Tell a machine from a mode, even one whose speed wanders.
+
+    The power of a mode's coordinate varies in time by as much as its mean; a tone's does not vary.
+    """
+    if not _LEAST_DAMPING <= damping <= _MOST_TONE_DAMPING:
+        return damping < _LEAST_DAMPING
+    offset, coordinate = _coordinate(spectrum, frequency_hz, damping, shape)
+    lines = np.abs(coordinate[np.abs(offset) <= 1]) ** 2
+    if (
+        len(lines) >= 20
+        and np.convolve(lines, np.ones(2), "valid").max() > (0.1 + 14 / len(lines)) * lines.sum()
+    ):
+        return True  # a faint one: the pole is broad, but the power lies in a single line
+    power = np.abs(fft.ifft(coordinate[np.abs(offset) <= 6], fft.next_fast_len(len(offset)))) ** 2
+    power = power[_measured(spectrum, len(power))]
+    # Over few cycles even a mode's amplitude may stay put.
+    steady = min(max(frequency_hz * spectrum.duration_s / 5000, 0.01), 0.35)
+    return bool(len(power) > 3 and power.var() < steady * power.mean() ** 2)
+
+
+def _coordinate(
+    spectrum: Spectrum, frequency_hz: float, damping: float, shape: ComplexArray
+) -> tuple[FloatArray, ComplexArray]:
+    """Return the lines around a candidate, in half-widths from it, and its modal coordinate there."""
     half_width_hz = max(min(damping, 0.06) * frequency_hz, _NARROWEST * spectrum.line_hz)
     reach_hz = _FLANKS[-1][1] * half_width_hz
     hz, lines = spectrum.between(frequency_hz - reach_hz, frequency_hz + reach_hz)
-    coordinate = _isolate(lines, shape)
-    power, offset = np.abs(coordinate) ** 2 + 1e-30, (hz - frequency_hz) / half_width_hz
-    peak = power[np.abs(offset) <= 1]
-    # Bursts make neighbouring lines move together, so that fewer of them count.
-    sides = [_over_flank(peak, power, side * offset, np.sqrt(steadiness)) for side in (-1, 1)]
-    envelope = np.abs(fft.ifft(coordinate[np.abs(offset) <= 6], fft.next_fast_len(len(hz)))) ** 2
-    envelope = envelope[_measured(spectrum, len(envelope))]
-    wander = envelope.var() / envelope.mean() ** 2 if len(envelope) > 3 and envelope.any() else 1.0
-    return Evidence(min(ratio for ratio, _ in sides), min(score for _, score in sides), float(wander))
+    return (hz - frequency_hz) / half_width_hz, _isolate(lines, shape)
 
 
-def _isolate(lines: ComplexArray, shape: ComplexArray) -> ComplexArray:
+def _isolate(lines: SingleComplexArray, shape: ComplexArray) -> ComplexArray:
     """Return the combination of channels that passes the shape and least of all else (Capon's filter)."""
-    sizes = np.sqrt(np.mean(np.abs(lines) ** 2, axis=1)) + 1e-30
-    scaled, direction = lines / sizes[:, None], shape / sizes
+    some = lines[:, :: max(lines.shape[1] // 500, 1)].astype(complex)
+    covariance = some @ some.conj().T
+    sizes = np.sqrt(covariance.diagonal().real) + 1e-30
+    covariance, direction = covariance / np.outer(sizes, sizes), shape / sizes
     direction /= np.linalg.norm(direction)
-    covariance = scaled @ scaled.conj().T
     # Without some loading the filter would use the shape's own small error to cancel the mode itself.
     loading = _LOADING * np.vdot(direction, covariance @ direction).real + 1e-30
-    return np.asarray(np.linalg.solve(covariance + loading * np.eye(len(sizes)), direction).conj() @ scaled)
+    weights = np.linalg.solve(covariance + loading * np.eye(len(sizes)), direction).conj() / sizes
+    return np.asarray((weights / np.abs(weights).max()).astype(np.complex64) @ lines, complex)
 
 
 def _over_flank(peak: FloatArray, power: FloatArray, offset: FloatArray, share: float) -> tuple[float, float]:
@@ -62,13 +106,24 @@ def _over_flank(peak: FloatArray, power: FloatArray, offset: FloatArray, share: 
             over = float(peak.sum() / len(peak) / (flank.sum() / len(flank)))
             ratio = max(ratio, over)
             score = max(score, np.log(over) * np.sqrt(share / (1 / len(peak) + 1 / len(flank))))
-    return (ratio, float(score)) if ratio else (np.inf, np.inf)  # the spectrum ends on this side
+    return (ratio, float(score)) if ratio else (0.0, np.inf)  # the spectrum ends on this side
 
 
-def _measured(spectrum: Spectrum, count: int) -> np.ndarray:
+def _measured(spectrum: Spectrum, count: int) -> BoolArray:
     """Flag those of `count` even steps through the transform's period that lie clear of ends and gaps."""
     share = np.arange(count) / count / (spectrum.duration_s * spectrum.line_hz)
     clear = (share > 0.06) & (share < 0.94)
     if spectrum.gap_window is not None:
         clear[clear] = spectrum.gap_window[(share[clear] * len(spectrum.gap_window)).astype(int)] > 0.99
     return clear
+
+
+def doubt(mode: Mode, stronger: list[Mode]) -> str | None:
+    """Return what speaks against a mode once its error bars, and the stronger modes, are known."""
+    if mode.frequency_sd_hz > _WIDEST_SD * mode.frequency_hz:
+        return "too uncertain"
+    for other in stronger:
+        width_hz = (mode.damping_ratio + other.damping_ratio) * other.frequency_hz
+        if abs(mode.frequency_hz - other.frequency_hz) < width_hz and mac(mode.shape, other.shape) > 0.9:
+            return f"part of the mode at {other.frequency_hz:.4g} Hz"
+    return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spanwatch.core.arrays import FloatArray
-from spanwatch.core.modes import ModeSet
+from spanwatch.core.modes import Mode, ModeSet
 from spanwatch.core.serial import Json, plain
 
 
@@ -16,6 +16,22 @@ class Rejected:
     frequency_hz: float
     damping_ratio: float
     reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Picked:
+    """What a method found. Shapes cover the sound channels only."""
+
+    modes: list[Mode] = field(default_factory=list)
+    rejected: list[Rejected] = field(default_factory=list)
+    poles: FloatArray = field(default_factory=lambda: np.empty((0, 3)))
+
+    def within(self, low_hz: float, high_hz: float) -> "Picked":
+        return Picked(
+            [mode for mode in self.modes if low_hz <= mode.frequency_hz < high_hz],
+            [candidate for candidate in self.rejected if low_hz <= candidate.frequency_hz < high_hz],
+            self.poles[(low_hz <= self.poles[:, 0]) & (self.poles[:, 0] < high_hz)],
+        )
 
 
 @dataclass(frozen=True, eq=False)

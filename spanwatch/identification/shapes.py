@@ -6,6 +6,8 @@ import numpy as np
 
 from spanwatch.core.arrays import ComplexArray, FloatArray
 
+_SURE = 0.01  # an error below this share of a shape's squared length is not discounted
+
 
 def complex_mac(first: ComplexArray, second: ComplexArray) -> FloatArray:
     """Return the modal assurance criterion of each row of `first` with each row of `second`."""
@@ -13,9 +15,18 @@ def complex_mac(first: ComplexArray, second: ComplexArray) -> FloatArray:
     return np.asarray(np.abs(first.conj() @ second.T) ** 2 / np.maximum(norms, 1e-300))
 
 
-def collinearity(shape: ComplexArray) -> float:
-    """Modal phase collinearity, |sum z^2|^2 / (sum |z|^2)^2: one where all channels move in step."""
-    return float(abs(shape @ shape) ** 2 / np.vdot(shape, shape).real ** 2)
+def in_phase(shape: ComplexArray, errors: ComplexArray) -> tuple[complex, float]:
+    """Return the turn that makes a shape most nearly real, and its modal phase collinearity.
+
+    Collinearity is |z'Wz|^2 / (z*Wz)^2, one where all channels move in step. W discounts the directions in
+    which the shape is uncertain, such as that of a much stronger neighbour.
+    """
+    floor = _SURE * np.vdot(shape, shape).real
+    weighted = np.linalg.solve((errors.T @ errors.conj()).real + floor * np.eye(len(shape)), shape)
+    square = shape @ weighted
+    return complex(np.exp(-0.5j * np.angle(square))), float(
+        abs(square) ** 2 / np.vdot(shape, weighted).real ** 2
+    )
 
 
 def real_shape(shape: ComplexArray, errors: ComplexArray) -> tuple[FloatArray, FloatArray]:
@@ -24,7 +35,7 @@ def real_shape(shape: ComplexArray, errors: ComplexArray) -> tuple[FloatArray, F
     The rows of `errors` are independent contributions to the shape's error. A shape has no scale, so their
     part along the shape is dropped: the deviations hold after a least-squares scaling to another shape.
     """
-    turn = np.exp(-0.5j * np.angle(shape @ shape))
+    turn = in_phase(shape, errors)[0]
     real = (shape * turn).real
     largest = real[np.abs(real).argmax()]
     real, scatter = real / largest, (errors * turn).real / largest

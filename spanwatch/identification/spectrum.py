@@ -1,13 +1,19 @@
 """A screened record beside its Fourier transform: what every method starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
-from spanwatch.core.arrays import ComplexArray, FloatArray, IntArray, SingleArray, SingleComplexArray
+from spanwatch.core.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    SingleArray,
+    SingleComplexArray,
+)
 
 FEWEST_CYCLES = 12  # a slower mode cannot be told from drift
 
@@ -35,14 +41,26 @@ class Spectrum:
         squares = np.einsum("ij,ij->j", parts, parts)
         return np.asarray(squares[::2] + squares[1::2])
 
+    @cached_property
+    def coarse(self) -> tuple[IntArray, FloatArray]:
+        """The edges of groups of lines that are 5 % wide, and the channels' covariance in each."""
+        edges = self.proportional_edges(0.05, 12)
+        return edges, self.covariances(edges)
+
+    def without(self, dropped: BoolArray) -> "Spectrum":
+        """Return the spectrum of the other channels."""
+        return replace(
+            self, samples=self.samples[~dropped], lines=self.lines[~dropped], scales=self.scales[~dropped]
+        )
+
     def line(self, frequency_hz: float) -> int:
         """Return the line nearest to a frequency, held within the spectrum."""
         return min(max(round(frequency_hz / self.line_hz), 1), self.lines.shape[1] - 1)
 
-    def between(self, low_hz: float, high_hz: float) -> tuple[FloatArray, ComplexArray]:
+    def between(self, low_hz: float, high_hz: float) -> tuple[FloatArray, SingleComplexArray]:
         """Return the frequencies in a band, and the channels' lines there: an ideal band-pass filter."""
         first, last = self.line(low_hz), self.line(high_hz)
-        return np.arange(first, last + 1) * self.line_hz, self.lines[:, first : last + 1].astype(complex)
+        return np.arange(first, last + 1) * self.line_hz, self.lines[:, first : last + 1]
 
     def covariances(self, edges: IntArray) -> FloatArray:
         """Return the real part of the channels' mean cross-spectrum between each pair of lines."""

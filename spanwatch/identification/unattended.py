@@ -13,11 +13,15 @@ from spanwatch.core.errors import InputError
 from spanwatch.core.modes import Mode
 from spanwatch.core.record import Record
 from spanwatch.identification import gaps
+from spanwatch.identification.deafness import DEAF, deaf_channels
+from spanwatch.identification.decomposition.fdd import decompose_in_frequency
+from spanwatch.identification.decomposition.tdd import decompose_in_time, with_agreement
+from spanwatch.identification.evidence import HARMONIC
 from spanwatch.identification.harmonics import remove_tones
-from spanwatch.identification.result import Diagram, Identification, Rejected
+from spanwatch.identification.result import Diagram, Identification, Picked, Rejected
 from spanwatch.identification.screening import Screened, screen
 from spanwatch.identification.spectrum import Spectrum, transform
-from spanwatch.identification.ssi.picking import HARMONIC, Picked, pick_modes
+from spanwatch.identification.ssi.picking import pick_modes
 
 FEWEST_SAMPLES = 200
 
@@ -65,11 +69,14 @@ def identify_record(
         note = "the gaps leave too little data" if len(screened.columns) else "no channel is sound"
         return replace(nothing, excluded=_by_name(record, faults), notes=(note,))
     spectrum, tones_hz = _prepare(screened, record.rate_hz)
+    deaf = deaf_channels(spectrum)
+    faults |= dict.fromkeys(screened.columns[deaf].tolist(), DEAF)
+    spectrum, columns = spectrum.without(deaf) if deaf.any() else spectrum, screened.columns[~deaf]
     picked = _pick(spectrum, settings).within(settings.min_hz or 0.0, settings.max_hz or np.inf)
     rejected = [*(Rejected(hz, 0.0, HARMONIC) for hz in tones_hz), *picked.rejected]
     return replace(
         nothing,
-        modes=tuple(_on_all_channels(mode, screened.columns, len(record.channels)) for mode in picked.modes),
+        modes=tuple(_on_all_channels(mode, columns, len(record.channels)) for mode in picked.modes),
         excluded=_by_name(record, faults),
         rejected=tuple(sorted(rejected, key=lambda candidate: candidate.frequency_hz)),
         notes=_notes(screened),
@@ -87,7 +94,13 @@ def _prepare(screened: Screened, rate_hz: float) -> tuple[Spectrum, list[float]]
 
 
 def _pick(spectrum: Spectrum, settings: IdentificationSettings) -> Picked:
-    return pick_modes(spectrum, settings)
+    rng = np.random.default_rng(0)  # for the bootstrap: fixed, so that a record always gives the same result
+    if settings.method == "fdd":
+        return decompose_in_frequency(spectrum, settings.max_damping, rng)
+    picked = pick_modes(spectrum, settings)
+    if settings.method == "tdd":
+        return decompose_in_time(spectrum, picked, rng)
+    return with_agreement(spectrum, picked) if settings.method == "auto" else picked
 
 
 def _on_all_channels(mode: Mode, columns: IntArray, count: int) -> Mode:

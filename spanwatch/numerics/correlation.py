@@ -10,22 +10,32 @@ from numpy.typing import NDArray
 from spanwatch.core.arrays import IntArray
 
 Array = NDArray[np.floating[Any]]
+_FOLD = 4
 
 
 def block_correlations(late: Array, early: Array, edges: IntArray, lags: int) -> Array:
     """Return R[b, k] = sum of late(t + k) early(t)' over the samples t of block b, for k = 0..lags.
 
-    Signals are samples by channels. Products reach across the blocks' edges, so the blocks add up to the
-    whole record's correlation exactly. One matrix product a block gives all lags: at a few dozen lags that
-    is quicker than transforms.
+    Signals are samples by channels, and inner edges are moved down to multiples of four. Products reach
+    across the edges, so the blocks add up to the whole record's correlation exactly. Four samples to a row
+    make the matrix products wide enough to run at full speed, which at a few dozen lags beats transforms.
     """
-    channels = late.shape[1]
-    padded = np.concatenate([late, np.zeros((lags, channels), late.dtype)])
-    shifted = sliding_window_view(padded, len(late), axis=0)  # lag, channel, time: a view
-    blocks = np.empty((len(edges) - 1, lags + 1, channels, early.shape[1]), late.dtype)
-    for block, (start, stop) in enumerate(pairwise(edges)):
-        np.matmul(shifted[:, :, start:stop], early[start:stop], out=blocks[block])
+    rows, shifts = -(-len(late) // _FOLD), -(-lags // _FOLD) + 1
+    shifted = sliding_window_view(_folded(late, rows + shifts - 1), rows, axis=0)  # shift, value, row
+    folded = _folded(early, rows)
+    products = np.empty((len(edges) - 1, shifts, shifted.shape[1], folded.shape[1]), late.dtype)
+    for block, (start, stop) in enumerate(pairwise([*edges[:-1] // _FOLD, rows])):
+        np.matmul(shifted[:, :, start:stop], folded[start:stop], out=products[block])
+    phases = products.reshape(len(products), shifts * _FOLD, late.shape[1], _FOLD, early.shape[1])
+    blocks = phases[:, : lags + 1, :, 0].copy()
+    for phase in range(1, _FOLD):
+        blocks += phases[:, phase : phase + lags + 1, :, phase]
     return blocks
+
+
+def _folded(signal: Array, rows: int) -> Array:
+    padding = np.zeros((rows * _FOLD - len(signal), signal.shape[1]), signal.dtype)
+    return (np.concatenate([signal, padding]) if len(padding) else signal).reshape(rows, -1)
 
 
 def block_matrix(blocks: Array, index: IntArray) -> Array:

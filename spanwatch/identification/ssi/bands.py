@@ -9,17 +9,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from spanwatch.core.arrays import FloatArray, IntArray, SingleArray
-from spanwatch.identification.spectrum import FEWEST_CYCLES, Spectrum
+from spanwatch.identification.spectrum import FEWEST_CYCLES, Spectrum, transform
 
+# Cutting the spectrum off, like coloured excitation, bends the first lags and would bias nearby poles.
+SKIPPED_LAGS = 3
 _STEP = 4
-_LOW, _HIGH, _TOP = 0.16, 0.86, 0.96  # of a band's Nyquist frequency; neighbours overlap
+_LOW, _HIGH, _TOP = 0.13, 0.72, 0.96  # of a band's Nyquist frequency; neighbours overlap
 _MOST_COMPONENTS = 10
 _MOST_STACKED = 130  # depth times components: the size of the matrix that is decomposed
 _SAMPLES_PER_STACKED = 14
 _DEPTHS = (10, 48)
 _MOST_BLOCKS = 40
+_BUSY = 2.5  # times the median energy
+_WIDEST_LEVELLING = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +35,10 @@ class Band:
     high_hz: float
     projection: FloatArray  # channels by the few combinations of them that carry the band's modes
     depth: int  # samples of past, and of future, that the model sees
+    weights: SingleArray | None  # of each sample, below one in a burst; None without bursts
+    levelled: Spectrum  # with the bursts brought down by those weights
     edges: IntArray  # of blocks, whose scatter gives the error bars
-    steadiness: float  # the share of the samples that count: one without bursts
+    steadiness: float  # the share of the samples that count, even so: one without bursts
     overlap: FloatArray  # at each lag, the share of products that the gaps leave
 
 
@@ -56,7 +63,11 @@ def _band(spectrum: Spectrum, lines: int, low_hz: float, high_hz: float) -> Band
     stacked = min(samples.shape[1] // _SAMPLES_PER_STACKED, _MOST_STACKED)
     components = min(len(samples), _MOST_COMPONENTS, max(stacked // _DEPTHS[0], 2))
     depth = min(int(np.clip(stacked // components, *_DEPTHS)), samples.shape[1] // 12)
-    energy = _fast_energy(samples)
+    energy, levelled = _fast_energy(samples), spectrum
+    weights = _burst_weights(energy, depth)
+    if weights is not None:
+        energy, even = weights * energy, samples * np.sqrt(weights)
+        levelled = Spectrum(even, transform(even), rate_hz, spectrum.scales, None)
     return Band(
         np.ascontiguousarray(samples.T),
         rate_hz,
@@ -64,9 +75,11 @@ def _band(spectrum: Spectrum, lines: int, low_hz: float, high_hz: float) -> Band
         high_hz,
         _projection(spectrum, low_hz, high_hz, components),
         depth,
+        weights,
+        levelled,
         _block_edges(energy, 2 * depth),
         _steadiness(energy, 2 * depth),
-        _overlap(spectrum, np.arange(2 * depth + 1) * spectrum.rate_hz / rate_hz),
+        _overlap(spectrum, np.arange(2 * depth + SKIPPED_LAGS + 1) * spectrum.rate_hz / rate_hz),
     )
 
 
@@ -75,10 +88,10 @@ def _projection(spectrum: Spectrum, low_hz: float, high_hz: float, components: i
 
     That way a weak mode has as much say as a strong one.
     """
-    edges = np.unique(np.geomspace(spectrum.line(low_hz), spectrum.line(high_hz) + 1, 25).astype(np.int64))
-    if len(edges) < 2:
+    edges, groups = spectrum.coarse
+    groups = groups[(edges[1:] > spectrum.line(low_hz)) & (edges[:-1] <= spectrum.line(high_hz))]
+    if not len(groups):
         return np.eye(len(spectrum.scales), components)
-    groups = spectrum.covariances(edges)
     sizes = np.sqrt(np.maximum(np.einsum("gii->i", groups), 1e-30))
     groups /= np.outer(sizes, sizes)
     pooled = np.sum(groups / np.maximum(np.einsum("gii->g", groups), 1e-30)[:, None, None], axis=0)
@@ -89,6 +102,18 @@ def _fast_energy(samples: SingleArray) -> FloatArray:
     """Return the energy at each sample, without the slow motion that lies below the band."""
     steps = np.diff(samples[:: -(-len(samples) // 8)], axis=1)
     return np.append(np.einsum("ij,ij->j", steps, steps), 0.0) + 1e-30
+
+
+def _burst_weights(energy: FloatArray, depth: int) -> SingleArray | None:
+    """Return weights that let a burst count no more than a busy stretch of the ordinary record."""
+    level = uniform_filter1d(energy[: len(energy) // depth * depth].reshape(-1, depth).mean(axis=1), 3)
+    busy = max(_BUSY * float(np.median(level)), level.max() / _WIDEST_LEVELLING)
+    if np.maximum(level - busy, 0).sum() < 0.1 * level.sum():
+        return None
+    smooth = uniform_filter1d(
+        np.interp(np.arange(len(energy)), (np.arange(len(level)) + 0.5) * depth, level), depth
+    )
+    return np.asarray(busy / np.maximum(smooth, busy), np.float32)
 
 
 def _block_edges(energy: FloatArray, shortest: int) -> IntArray:

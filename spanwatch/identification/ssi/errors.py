@@ -3,7 +3,8 @@
 With w and v the left and right eigenvectors of the pole z, G and K the maps from the future and the past to
 the states, and H+ the Hankel matrix H one step later, a block's share of the error is
 
-    dz = w G (H+ - z H) K v,      d(shape) = H[0] K v + sum over other poles k of shape_k w_k G (H+ - z H) K v / (z - z_k)
+    dz = w G (H+ - z H) K v
+    d(shape) = H[0] K v + sum over the other poles k of shape_k w_k G (H+ - z H) K v / (z - z_k)
 
 Both vanish, but for the shape's scale, for a block that follows the model at any level of excitation. So the
 blocks' scatter measures the error, bursts included, and no covariance of H is ever formed.

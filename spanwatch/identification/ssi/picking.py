@@ -1,44 +1,22 @@
 """From stable poles to modes: each is accepted, or rejected with its reason."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge.identification import IdentificationSettings
-from spanwatch.core.modes import Mode, mac
-from spanwatch.identification.evidence import Evidence, weigh
-from spanwatch.identification.result import Rejected
-from spanwatch.identification.shapes import collinearity, real_shape
+from spanwatch.core.modes import Mode
+from spanwatch.identification.evidence import HARMONIC, NO_PEAK, Peak, doubt, is_tone, measure_peak
+from spanwatch.identification.result import Picked, Rejected
+from spanwatch.identification.shapes import in_phase, real_shape
 from spanwatch.identification.spectrum import Spectrum
 from spanwatch.identification.ssi.bands import Band, split
 from spanwatch.identification.ssi.errors import Errors, pole_errors
 from spanwatch.identification.ssi.realisation import realise
 from spanwatch.identification.ssi.stabilisation import Cluster, stabilise
 
-HARMONIC = "harmonic: a steady tone"
-_LEAST_DAMPING = 3e-4
-_LEAST_STRENGTH = 0.9
-_LEAST_PROMINENCE = 1.6
-_LEAST_SIGNIFICANCE = 2.8
+_LEAST_STRENGTH = 1.0
+_SURE_STRENGTH, _SURE_STABILITY = 1.25, 0.8  # a pole needs one of the two
+_SIGNIFICANCE, _SIGNIFICANCE_IF_SURE = 2.8, 2.0  # of its peak
 _LEAST_COLLINEARITY = 0.3
-_WIDEST_SD = 0.04  # of the frequency
-
-
-@dataclass(frozen=True, eq=False)
-class Picked:
-    """Shapes cover the sound channels only."""
-
-    modes: list[Mode] = field(default_factory=list)
-    rejected: list[Rejected] = field(default_factory=list)
-    poles: FloatArray = field(default_factory=lambda: np.empty((0, 3)))
-
-    def within(self, low_hz: float, high_hz: float) -> "Picked":
-        return Picked(
-            [mode for mode in self.modes if low_hz <= mode.frequency_hz < high_hz],
-            [candidate for candidate in self.rejected if low_hz <= candidate.frequency_hz < high_hz],
-            self.poles[(low_hz <= self.poles[:, 0]) & (self.poles[:, 0] < high_hz)],
-        )
 
 
 def pick_modes(spectrum: Spectrum, settings: IdentificationSettings) -> Picked:
@@ -57,17 +35,15 @@ def pick_modes(spectrum: Spectrum, settings: IdentificationSettings) -> Picked:
 
 
 def _seam_hz(low_hz: float, high_hz: float, modes: list[Mode]) -> float:
-    """Return a frequency in two bands' overlap that is clear of modes, so that none counts twice or never.
-
-    The lower band sees further back in time, so it takes as much as it safely can.
-    """
+    """Return a frequency in two bands' overlap that is clear of modes, so that none counts twice or never."""
     if low_hz >= high_hz:
         return high_hz
-    trials = np.geomspace(high_hz, low_hz, 30)
-    clearance = np.full(len(trials), 0.03)
+    places = np.linspace(-0.9, 0.9, 31)
+    trials = np.sqrt(low_hz * high_hz) * (high_hz / low_hz) ** (places / 2)
+    clearance = 0.04 - 0.01 * np.abs(places)  # other things equal, the middle
     for mode in modes:
         clearance = np.minimum(clearance, np.abs(trials / mode.frequency_hz - 1))
-    return float(trials[2 + clearance[2:].argmax()])
+    return float(trials[clearance.argmax()])
 
 
 def _pick_in_band(spectrum: Spectrum, band: Band, max_damping: float) -> Picked:
@@ -88,7 +64,8 @@ def _pick_in_band(spectrum: Spectrum, band: Band, max_damping: float) -> Picked:
     candidates = [_mode(spectrum, *each, error) for each, error in zip(passed, errors, strict=True)]
     modes: list[Mode] = []
     for mode in sorted(candidates, key=lambda mode: -mode.quality["strength"]):
-        if reason := _doubt(mode, modes):
+        in_step = mode.quality["collinearity"] >= _LEAST_COLLINEARITY
+        if reason := doubt(mode, modes) if in_step else "its channels do not move in step":
             rejected.append(Rejected(mode.frequency_hz, mode.damping_ratio, reason))
         else:
             modes.append(mode)
@@ -97,26 +74,22 @@ def _pick_in_band(spectrum: Spectrum, band: Band, max_damping: float) -> Picked:
 
 def _judge(
     spectrum: Spectrum, band: Band, cluster: Cluster, hz: float, damping: float, max_damping: float
-) -> Evidence | str:
-    """Return the evidence for a pole, or the reason against it."""
+) -> Peak | str:
+    """Return a pole's peak, or the reason against it."""
     shape = cluster.poles.shapes[cluster.index]
-    if cluster.strength < _LEAST_STRENGTH:
+    if cluster.strength < (_LEAST_STRENGTH if cluster.stability > _SURE_STABILITY else _SURE_STRENGTH):
         return "no stronger than noise"
     if damping > max_damping:
         return f"damping above {max_damping:.0%}"
-    evidence = weigh(spectrum, hz, damping, shape, band.steadiness)
-    if evidence.prominence < _LEAST_PROMINENCE or evidence.significance < _LEAST_SIGNIFICANCE:
-        return "no peak in the spectrum"
-    if damping < _LEAST_DAMPING or evidence.is_tone(hz * spectrum.duration_s):
+    peak = measure_peak(band.levelled, hz, damping, shape, band.steadiness)
+    if not peak.stands_out(_SIGNIFICANCE_IF_SURE if cluster.strength >= _SURE_STRENGTH else _SIGNIFICANCE):
+        return NO_PEAK
+    if is_tone(spectrum, hz, damping, shape):
         return HARMONIC
-    if collinearity(shape) < _LEAST_COLLINEARITY:
-        return "its channels do not move in step"
-    return evidence
+    return peak
 
 
-def _mode(
-    spectrum: Spectrum, cluster: Cluster, exponent: complex, evidence: Evidence, errors: Errors
-) -> Mode:
+def _mode(spectrum: Spectrum, cluster: Cluster, exponent: complex, peak: Peak, errors: Errors) -> Mode:
     omega, shape = abs(exponent), cluster.poles.shapes[cluster.index]
     damping = -exponent.real / omega
     omega_errors = (errors.exponent * np.conj(exponent)).real / omega
@@ -125,18 +98,8 @@ def _mode(
     quality = {
         "stability": cluster.stability,
         "strength": cluster.strength,
-        "prominence_db": float(10 * np.log10(evidence.prominence)),
-        "collinearity": collinearity(shape),
+        "prominence_db": peak.decibels,
+        "collinearity": in_phase(shape, errors.shape)[1],
     }
     hz, hz_sd = float(omega / (2 * np.pi)), float(np.linalg.norm(omega_errors) / (2 * np.pi))
     return Mode(hz, hz_sd, float(damping), real, float(np.linalg.norm(damping_errors)), real_sd, quality)
-
-
-def _doubt(mode: Mode, stronger: list[Mode]) -> str | None:
-    if mode.frequency_sd_hz > _WIDEST_SD * mode.frequency_hz:
-        return "too uncertain"
-    for other in stronger:
-        width_hz = (mode.damping_ratio + other.damping_ratio) * other.frequency_hz
-        if abs(mode.frequency_hz - other.frequency_hz) < width_hz and mac(mode.shape, other.shape) > 0.9:
-            return f"part of the mode at {other.frequency_hz:.4g} Hz"
-    return None

@@ -76,4 +76,4 @@ def _distances(exponents: ComplexArray, shapes: ComplexArray) -> FloatArray:
 def _strength(model: Realisation, poles: Poles, index: int) -> float:
     participation = np.abs(poles.left[index] * poles.right[:, index])
     correlation = participation @ model.correlations[: len(participation)] / participation.sum()
-    return float(correlation / min(model.noise_correlation, 0.85))
+    return float(correlation / model.noise_correlation)
