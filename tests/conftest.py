@@ -32,6 +32,15 @@ def influxdb(tmp_path_factory):
         yield server
 
 
+@pytest.fixture(scope="session")
+def demo_site(tmp_path_factory):
+    """The site of one finished demo story, with the InfluxDB that it wrote to and what it printed."""
+    from tests.support.demo import played
+
+    with servers.Influx(tmp_path_factory.mktemp("influxdb")) as influx:
+        yield played(tmp_path_factory.mktemp("demo"), influx)
+
+
 @dataclass
 class Outcome:
     code: int

@@ -13,7 +13,7 @@ def missing(bridge: Bridge) -> dict[str, str]:
     if not any(pier.top_channel and pier.base_channel for pier in bridge.piers):
         hints["drift"] = "add [[piers]] with height_m, top_channel and base_channel"
     needs = []
-    if not any(pier.diameter_m or getattr(pier, "drift_capacity", None) for pier in bridge.piers):
+    if not any(pier.diameter_m or pier.drift_capacity for pier in bridge.piers):
         needs.append("[[piers]] with diameter_m and the reinforcement")
     if bridge.hazard is None:
         needs.append("[hazard] with curve")

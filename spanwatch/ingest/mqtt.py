@@ -106,7 +106,7 @@ class Subscriber(_Connection):
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        self._inbox.append(Message(topic, message.payload, time.time_ns(), message.mid, message.qos))
+        self._inbox.append(Message(topic, bytes(message.payload), time.time_ns(), message.mid, message.qos))
 
     def _confirm(self, reasons: Sequence[object]) -> None:
         self._note(*reasons)

@@ -31,6 +31,7 @@ CREATE TABLE notifications (
     attempts INTEGER NOT NULL DEFAULT 0, due_ns INTEGER, error TEXT, UNIQUE (id, target));
 CREATE INDEX notifications_waiting ON notifications (due_ns) WHERE due_ns IS NOT NULL
 """
+ROUTINE = "schedule"  # the reason of a task that adds nothing to one already owed
 _COLUMNS = "bridge, kind, key, time_ns, data, inputs, version"
 _EARLIEST_NS = -(2**63)
 _LATEST_NS = 2**63 - 1
@@ -105,6 +106,10 @@ class Store(Database):
         query = f"SELECT sequence, {_COLUMNS} FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
         return [(row[0], _result(row[1:])) for row in self.rows(query, (sequence, limit))]
 
+    def count_after(self, sequence: int) -> int:
+        """Count the writes since this place in their order; a result written twice counts twice."""
+        return int(self.rows("SELECT coalesce(max(sequence), 0) FROM results")[0][0]) - sequence
+
     def load(self, bridge: str, name: str, kind: type[T]) -> T:
         """Return a saved state, or the empty one."""
         rows = self.rows("SELECT data FROM states WHERE bridge = ? AND name = ?", (bridge, name))
@@ -119,8 +124,8 @@ class Store(Database):
     def request(self, bridge: str, name: str, reason: str, time_ns: int, live: bool = True) -> None:
         self.rows(
             "INSERT INTO tasks SELECT NULL, ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS "
-            "(SELECT 1 FROM tasks WHERE bridge = ?1 AND name = ?2 AND ?3 = 'schedule')",
-            (bridge, name, reason, time_ns, live),
+            "(SELECT 1 FROM tasks WHERE bridge = ?1 AND name = ?2 AND ?6)",
+            (bridge, name, reason, time_ns, live, reason == ROUTINE),
         )
 
     def tasks(self, bridge: str) -> list[Task]:
@@ -136,8 +141,12 @@ class Store(Database):
             self.rows("DELETE FROM tasks WHERE id = ?", (task.id,))
 
     def status(self, bridge: str) -> Status:
-        """Return the bridge's status now, with the archive's counts as they stand."""
-        status = self.load(bridge, "status", Status).seen_at(time.time_ns())
+        """Return the bridge's status as a reader must take it now."""
+        return self.recorded_status(bridge).seen_at(time.time_ns())
+
+    def recorded_status(self, bridge: str) -> Status:
+        """Return the status last saved, with the archive's counts as they stand."""
+        status = self.load(bridge, "status", Status)
         with self._lock:
             if self._archive is None and self.path.with_name(ArchiveReader.FILE).exists():
                 self._archive = ArchiveReader(self.path.parent, readonly=True)
@@ -150,6 +159,7 @@ class Store(Database):
             packets_rejected=stream.rejected,
             last_data_ns=stream.data_ns,
             last_packet_ns=stream.packet_ns,
+            replay=bool(stream.replay and stream.packet_ns),
         )
 
     def close(self) -> None:

@@ -93,6 +93,9 @@ class Influx(Server):
         )
         return [needs.program("influxd"), "run", "-config", config]
 
+    def write(self, line, database="spanwatch"):
+        urllib.request.urlopen(f"{self.url}/write?db={database}", line.encode(), timeout=30).close()
+
     def query(self, text, database="spanwatch"):
         """Return the rows of an InfluxQL query, each with its tags."""
         form = urllib.parse.urlencode({"db": database, "q": text, "epoch": "ns"}).encode()
@@ -105,3 +108,15 @@ class Influx(Server):
                 for values in series.get("values", []):
                     rows.append(dict(zip(series["columns"], values, strict=True)) | series.get("tags", {}))
         return rows
+
+
+class VictoriaMetrics(Server):
+    """It takes writes through InfluxDB's version 2 API, for which Debian has no other server."""
+
+    def command(self):
+        return [
+            needs.program("victoria-metrics"),
+            f"-httpListenAddr=127.0.0.1:{self.port}",
+            "-storageDataPath=data",
+            "-retentionPeriod=10y",
+        ]

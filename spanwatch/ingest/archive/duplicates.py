@@ -20,7 +20,7 @@ def without_stored(new: Record, stored: Sequence[Record]) -> Record:
         times_s = (new.start_ns - old.start_ns) / SECOND_NS + np.arange(len(samples)) / new.rate_hz
         nearest = np.rint(times_s * old.rate_hz).astype(int)
         rows = np.flatnonzero((nearest >= 0) & (nearest < len(old.samples)))
-        block = np.ix_(rows, [new.channels.index(name) for name in shared])
+        block = np.ix_(rows, np.array([new.channels.index(name) for name in shared]))
         theirs = old.select(shared).samples[nearest[rows]]
         both = np.isfinite(theirs) & np.isfinite(new.samples[block])
         same = np.array_equal(new.samples[block].astype(SAMPLE_TYPE)[both], theirs[both])

@@ -69,14 +69,15 @@ class ArchiveReader(Database):
         )
         return [Window(*row) for row in rows]
 
-    def backlog(self, idle_before_ns: int) -> dict[str, int]:
-        """Count, by bridge, the waiting windows that data time has left or that have long been idle."""
+    def backlog(self, idle_before_ns: int) -> dict[str, tuple[int, int]]:
+        """Count the waiting windows that are past or idle, with the earliest of their last arrivals."""
         rows = self.rows(
-            "SELECT bridge, count(*) FROM windows INDEXED BY windows_waiting JOIN streams USING (bridge) "
-            "WHERE waiting AND (end_ns < data_ns OR touched_ns < ?) GROUP BY bridge",
+            "SELECT bridge, count(*), min(touched_ns) FROM windows INDEXED BY windows_waiting "
+            "JOIN streams USING (bridge) WHERE waiting AND (end_ns < data_ns OR touched_ns < ?) "
+            "GROUP BY bridge",
             (idle_before_ns,),
         )
-        return dict(rows)
+        return {bridge: (count, touched_ns) for bridge, count, touched_ns in rows}
 
     def stirred_bridges(self) -> list[str]:
         return [row[0] for row in self.rows("SELECT DISTINCT bridge FROM stirs")]
@@ -87,9 +88,9 @@ class ArchiveReader(Database):
             for row in self.rows("SELECT * FROM stirs WHERE bridge = ? ORDER BY start_ns", (bridge,))
         ]
 
-    def first_stir_ns(self, bridge: str) -> int | None:
-        first: int | None = self.rows("SELECT min(start_ns) FROM stirs WHERE bridge = ?", (bridge,))[0][0]
-        return first
+    def is_stirred(self, bridge: str, start_ns: int, end_ns: int) -> bool:
+        query = "SELECT 1 FROM stirs WHERE bridge = ? AND end_ns > ? AND start_ns < ? LIMIT 1"
+        return bool(self.rows(query, (bridge, start_ns, end_ns)))
 
     def holds_event(self, bridge: str, start_ns: int, end_ns: int) -> bool:
         query = "SELECT 1 FROM kept WHERE bridge = ? AND end_ns > ? AND start_ns < ? LIMIT 1"

@@ -19,7 +19,7 @@ CREATE TABLE temperatures (
     PRIMARY KEY (bridge, time_ns, channel)) WITHOUT ROWID;
 CREATE TABLE streams (
     bridge TEXT PRIMARY KEY, samples INTEGER NOT NULL DEFAULT 0, rejected INTEGER NOT NULL DEFAULT 0,
-    data_ns INTEGER, packet_ns INTEGER, packet_s REAL NOT NULL DEFAULT 0, replay INTEGER NOT NULL DEFAULT 0
+    data_ns INTEGER, packet_ns INTEGER, packet_s REAL NOT NULL DEFAULT 0, replay INTEGER NOT NULL DEFAULT 1
     ) WITHOUT ROWID;
 CREATE TABLE windows (
     bridge TEXT, start_ns INTEGER, end_ns INTEGER, channel_s REAL NOT NULL, touched_ns INTEGER NOT NULL,
@@ -53,7 +53,7 @@ class Stream(NamedTuple):
     data_ns: int | None = None  # how far data time has come
     packet_ns: int | None = None  # when the last packet arrived
     packet_s: float = 0.0  # how long that packet was
-    replay: bool = False
+    replay: bool = True  # no live packet has ever arrived
 
 
 class Window(NamedTuple):

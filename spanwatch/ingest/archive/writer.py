@@ -35,7 +35,7 @@ class Archive(ArchiveReader):
         self.rows(
             "INSERT INTO streams (bridge, samples, data_ns, packet_ns, packet_s, replay) "
             "VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO UPDATE SET samples = samples + ?2, "
-            "data_ns = coalesce(?3, data_ns), packet_ns = ?4, packet_s = ?5, replay = ?6",
+            "data_ns = coalesce(?3, data_ns), packet_ns = ?4, packet_s = ?5, replay = replay AND ?6",
             (packet.bridge, added, data_ns, received_ns, record.duration_s, packet.replay),
         )
         return added
@@ -98,7 +98,8 @@ class Archive(ArchiveReader):
     def finish_window(self, window: Window) -> None:
         """Mark a window as analysed, unless more of it has arrived meanwhile."""
         self.rows(
-            "UPDATE windows SET waiting = 0 WHERE bridge = ? AND start_ns = ? AND end_ns = ? AND channel_s = ?",
+            "UPDATE windows SET waiting = 0 "
+            "WHERE bridge = ? AND start_ns = ? AND end_ns = ? AND channel_s = ?",
             window[:4],
         )
 

@@ -1,0 +1,100 @@
+"""When a survey changes what is known. Pure rules, so that beta moves for evidence and never for noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spanwatch.core.fieldwork import Repair
+from spanwatch.core.modes import ModeSet
+from spanwatch.core.posterior import Posterior, SegmentFinding
+from spanwatch.core.times import DAY_NS
+from spanwatch.service.knowledge import Change, Knowledge
+
+_MONTH_NS = 30 * DAY_NS
+
+
+def with_change(
+    knowledge: Knowledge,
+    observed_ns: int,
+    posterior: Posterior | None,
+    segments: tuple[SegmentFinding, ...],
+    repairs: Sequence[Repair],
+) -> Knowledge:
+    """Take in a lasting change, unless it only repeats the one that is held."""
+    held = knowledge.change
+    if held and repaired_between(repairs, held.observed_ns, observed_ns):
+        held = None
+    if knowledge.inherited:
+        since_ns = knowledge.inherited.observed_ns
+        segments += tuple(
+            segment
+            for segment in knowledge.inherited.segments
+            if not repaired_between([r for r in repairs if r.member == segment.member], since_ns, observed_ns)
+        )
+    if held is None:
+        return replace(knowledge, change=Change(observed_ns, posterior, segments))
+    moved, grew = _has_moved(held.posterior, posterior), _has_grown(held.segments, segments)
+    if not moved and not grew:
+        return knowledge
+    # A place that the sensors no longer resolve has not healed.
+    kept = tuple(old for old in held.segments if _place(old) not in map(_place, segments))
+    change = Change(
+        observed_ns, posterior if moved else held.posterior, kept + segments if grew else held.segments
+    )
+    return replace(knowledge, change=change)
+
+
+def without_change(knowledge: Knowledge, located_none: bool) -> Knowledge:
+    """Let go of a change once the trend is normal; of a located one, only if the sensors now rule it out."""
+    if knowledge.change is None or (knowledge.change.segments and not located_none):
+        return knowledge
+    return replace(knowledge, change=None)
+
+
+def for_new_baseline(knowledge: Knowledge, repairs: Sequence[Repair], now_ns: int) -> Knowledge:
+    """Start again, but keep a loss that no recorded repair has undone."""
+    loss = knowledge.change or knowledge.inherited
+    if loss is None:
+        return Knowledge()
+    mended = {repair.member for repair in repairs if loss.observed_ns < repair.time_ns <= now_ns}
+    if mended and mended >= {segment.member for segment in loss.segments}:
+        return Knowledge()
+    return Knowledge(baseline=knowledge.baseline, inherited=loss)
+
+
+def with_stiffness(knowledge: Knowledge, time_ns: int, current: ModeSet, reference: ModeSet) -> Knowledge:
+    """Add a survey to its month's mean of (f / f_reference)^2."""
+    reference_hz = {mode.label: mode.frequency_hz for mode in reference.modes}
+    ratios = [
+        mode.frequency_hz / reference_hz[mode.label] for mode in current.modes if mode.label in reference_hz
+    ]
+    if not ratios:
+        return knowledge
+    months, month_ns = {row[0]: row for row in knowledge.stiffness}, time_ns // _MONTH_NS * _MONTH_NS
+    _, mean, count = months.get(month_ns, (month_ns, 0.0, 0))
+    months[month_ns] = (month_ns, mean + (float(np.mean(np.square(ratios))) - mean) / (count + 1), count + 1)
+    return replace(knowledge, stiffness=tuple(sorted(months.values())))
+
+
+def repaired_between(repairs: Sequence[Repair], start_ns: int, end_ns: int) -> bool:
+    return any(start_ns < repair.time_ns <= end_ns for repair in repairs)
+
+
+def _has_moved(held: Posterior | None, new: Posterior | None) -> bool:
+    if held is None or new is None:
+        return new is not None
+    if held.names != new.names:
+        return True
+    return bool(
+        np.any(np.abs(new.samples.mean(axis=0) - held.samples.mean(axis=0)) > held.samples.std(axis=0))
+    )
+
+
+def _has_grown(held: Sequence[SegmentFinding], new: Sequence[SegmentFinding]) -> bool:
+    most = {_place(old): old.stiffness_loss_high or old.stiffness_loss or 0.0 for old in held}
+    return any((segment.stiffness_loss or 0.0) > most.get(_place(segment), -1.0) for segment in new)
+
+
+def _place(segment: SegmentFinding) -> tuple[str, float, float]:
+    return segment.member, segment.from_m, segment.to_m

@@ -1,0 +1,212 @@
+"""Survey a batch of windows: locate damage against the reference, extend that reference, update the model."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import SpanwatchError, StoreError
+from spanwatch.core.fieldwork import Repair
+from spanwatch.core.modes import ModeSet
+from spanwatch.core.notification import Notification
+from spanwatch.core.posterior import Posterior, SegmentFinding
+from spanwatch.core.serial import Json, plain, restore
+from spanwatch.core.times import format_time
+from spanwatch.identification.averaging import average_modes
+from spanwatch.identification.trend import TrendState, correct
+from spanwatch.service.ambient.changes import with_change, with_stiffness, without_change
+from spanwatch.service.ambient.progress import load_progress
+from spanwatch.service.knowledge import load_knowledge, recorded
+from spanwatch.service.risk import request_estimates
+from spanwatch.service.standing import amend, impose_hold, note_failure
+from spanwatch.service.station import Station
+from spanwatch.service.workers import Runner
+from spanwatch.store import Kind, Result
+from spanwatch.store.results import Task
+from spanwatch.updating import locate, update
+from spanwatch.updating.persistence import confirm
+
+T = TypeVar("T")
+_REFERENCE_SAMPLE = 200  # windows; more would not make their mean any surer than the weather allows
+
+
+def _mean_of_windows(trend: TrendState, windows: Sequence[Json]) -> ModeSet:
+    return average_modes([correct(trend, restore(ModeSet, data), data["celsius"]) for data in windows])
+
+
+def _update(
+    bridge: Bridge, modes: ModeSet, rng: np.random.Generator, previous: Posterior | None
+) -> tuple[Posterior, Json]:
+    result = update(bridge, [modes], rng, previous)
+    return result.posterior, result.summary()
+
+
+def run_if_due(station: Station, runner: Runner, bridge: Bridge, _tasks: list[Task]) -> None:
+    if load_progress(station.store, bridge.name).is_due(bridge):
+        _Survey(station, runner, bridge).run()
+
+
+class _Survey:
+    """One survey. `run` computes, and then writes everything in one transaction."""
+
+    def __init__(self, station: Station, runner: Runner, bridge: Bridge) -> None:
+        self._station, self._runner, self._bridge = station, runner, bridge
+        store, name = station.store, bridge.name
+        self._progress, self._knowledge = load_progress(store, name), load_knowledge(store, name)
+        self._trend, self._status = store.load(name, "trend", TrendState), store.recorded_status(name)
+        self._batch = self._progress.batch
+        self._rng = np.random.default_rng([zlib.crc32(name.encode()), abs(self._batch.end_ns)])
+        self._results: list[Result] = []
+        self._failures: dict[str, str | None] = {}
+        self._finding: str | None = None
+        self._confirmed: tuple[SegmentFinding, ...] | None = None  # None where this batch cannot say
+        self._reason: str | None = None  # for a new estimate of reliability
+
+    def run(self) -> None:
+        current = average_modes(self._batch.windows)
+        if not self._progress.frozen and self._follows_damaging_event():
+            self._learn(self._batch.start_ns, frozen=True)
+        if self._bridge.model is not None:
+            self._locate(current)
+        if not self._progress.frozen:
+            self._go_on_learning()
+        if self._progress.frozen:
+            self._compare(current)
+        with self._station.store.transaction():
+            self._write(current)
+
+    def _follows_damaging_event(self) -> bool:
+        progress = self._progress
+        if not progress.event_is_new or progress.reference is None or progress.event is None:
+            return False
+        event = self._station.store.get(self._bridge.name, Kind.EVENT, progress.event)
+        return event is not None and event.data["verdict"] in ("inspect", "close")
+
+    def _locate(self, current: ModeSet) -> None:
+        reference, settings = self._progress.reference, self._bridge.damage
+        baseline = None if reference is None else [reference]
+        arguments = (self._bridge, [current], baseline, self._rng, self._knowledge.baseline)
+        found = self._attempt("localisation", locate, *arguments)
+        if found is None:
+            return
+        if reference is not None:
+            self._finding = found.finding
+        if reference is not None and len(self._batch.windows) >= self._bridge.monitoring.locate_every_windows:
+            persistence, self._confirmed = confirm(self._progress.persistence, found, settings)
+            self._progress = replace(self._progress, persistence=persistence)
+        change = self._knowledge.change
+        standing = change.segments if change and self._confirmed is None else self._confirmed or ()
+        self._add(Kind.DAMAGE, found.summary() | {"confirmed": plain(standing)})
+
+    def _go_on_learning(self) -> None:
+        progress, learnt = self._progress, self._trend.baseline is not None
+        if self._confirmed or self._status.change:
+            self._learn(progress.clean_until_ns, frozen=True)
+        elif self._finding != "damaged":  # windows under suspicion join no reference
+            self._progress = replace(progress, clean_until_ns=self._batch.end_ns)
+            if learnt or progress.windows >= 2 * progress.reference_windows:
+                self._learn(self._batch.end_ns, frozen=learnt)
+
+    def _learn(self, until_ns: int, frozen: bool) -> None:
+        progress, store = self._progress, self._station.store
+        windows = store.history(
+            self._bridge.name, Kind.WINDOW, progress.started_ns, _REFERENCE_SAMPLE, True, until_ns
+        )
+        usable = [window.data for window in windows if not window.data["shaken"]]
+        reference = self._runner.call(_mean_of_windows, self._trend, usable)
+        self._progress = replace(
+            progress, reference=reference, reference_windows=progress.windows, frozen=frozen
+        )
+        posterior = self._updated(reference, None)
+        if posterior is not None and self._knowledge.inherited is None:
+            self._knowledge = replace(self._knowledge, baseline=posterior)
+            self._reason = "baseline"
+
+    def _compare(self, current: ModeSet) -> None:
+        progress, before = self._progress, self._knowledge
+        changed = self._status.change or bool(self._confirmed)
+        overdue = (
+            progress.windows - progress.updated_at_window >= self._bridge.monitoring.update_every_windows
+        )
+        posterior = None
+        if overdue or (changed and self._confirmed is not None) or progress.event_is_new:
+            posterior = self._updated(current, before.latest)
+        if changed and (posterior is not None or self._confirmed):
+            repairs = recorded(self._station.store, self._bridge.name, "repair", Repair)
+            segments = self._confirmed or ()
+            self._knowledge = with_change(self._knowledge, self._batch.start_ns, posterior, segments, repairs)
+        elif self._status.trend == "normal" and self._confirmed == () and self._finding != "damaged":
+            self._knowledge = without_change(self._knowledge, located_none=self._finding == "none")
+        if self._knowledge.change is not before.change:
+            self._reason = "damage" if self._knowledge.change else "the change has gone"
+        if self._trend.baseline is not None and progress.reference is not None:
+            self._knowledge = with_stiffness(
+                self._knowledge, self._batch.start_ns, current, progress.reference
+            )
+
+    def _updated(self, modes: ModeSet, previous: Posterior | None) -> Posterior | None:
+        """Update the model, and return the posterior if it can be relied on."""
+        if self._bridge.model is None:
+            return None
+        self._progress = replace(self._progress, updated_at_window=self._progress.windows)
+        outcome = self._attempt("updating", _update, self._bridge, modes, self._rng, previous)
+        if outcome is None:
+            return None
+        posterior, summary = outcome
+        self._add(Kind.POSTERIOR, summary)
+        if not posterior.converged:
+            self._failures["updating"] = "the sampler did not converge"
+            return None
+        self._knowledge = replace(self._knowledge, latest=posterior)
+        return posterior
+
+    def _attempt(self, stage: str, function: Callable[..., T], *arguments: Any) -> T | None:
+        try:
+            with self._station.metrics.timing(stage):
+                value = self._runner.call(function, *arguments)
+        except StoreError:
+            raise
+        except SpanwatchError as error:
+            self._failures[stage] = str(error)
+            return None
+        self._failures[stage] = None
+        return value
+
+    def _add(self, kind: Kind, data: Json) -> None:
+        batch = self._batch
+        inputs = f"windows up to {format_time(batch.end_ns)}, the last {len(batch.windows)} of them new"
+        self._results.append(Result(self._bridge.name, kind, str(batch.end_ns), batch.end_ns, data, inputs))
+
+    def _write(self, current: ModeSet) -> None:
+        store, bridge, progress, batch = self._station.store, self._bridge, self._progress, self._batch
+        for result in self._results:
+            store.put(result)
+        store.save(bridge.name, "survey", replace(progress.interrupted(), recent=current, event_is_new=False))
+        store.save(bridge.name, "knowledge", self._knowledge)
+        for stage, reason in self._failures.items():
+            note_failure(store, bridge.name, stage, reason)
+        change = self._knowledge.change
+        damage = bool(change and change.segments)
+        newly_damaged = damage and not self._status.damage
+        amend(store, bridge.name, damage=damage)
+        if change and newly_damaged:
+            self._raise_alarm(change.segments)
+        if self._reason:
+            request_estimates(store, bridge, self._reason, batch.end_ns, batch.live)
+        if progress.event and (progress.event_is_new or newly_damaged):
+            store.request(bridge.name, "revision", progress.event, batch.end_ns, batch.live)
+
+    def _raise_alarm(self, segments: tuple[SegmentFinding, ...]) -> None:
+        bridge, end_ns = self._bridge, self._batch.end_ns
+        places = "; ".join(f"{s.member} from {s.from_m:.1f} to {s.to_m:.1f} m" for s in segments)
+        text = f"A loss of stiffness has been located: {places}."
+        impose_hold(self._station.store, bridge.name, "inspect", text)
+        if self._batch.live:
+            title = f"INSPECT: damage located on {bridge.title or bridge.name}"
+            identity, details = f"{bridge.name}/damage/{end_ns}", {"segments": plain(segments)}
+            self._station.notify(
+                Notification(identity, bridge.name, "damage", end_ns, "critical", title, text, details)
+            )

@@ -1,0 +1,142 @@
+"""Record what an engineer found, did or decided. These work whether or not the service is running."""
+
+import time
+from dataclasses import replace
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import InputError, SpanwatchError
+from spanwatch.core.fieldwork import LocalTest, Repair
+from spanwatch.core.notification import Notification
+from spanwatch.core.serial import Json, plain
+from spanwatch.core.site import Site
+from spanwatch.core.source import Source
+from spanwatch.core.spelling import suggestion
+from spanwatch.core.times import format_time
+from spanwatch.outputs.notify import check_routes, deliver, targets_for
+from spanwatch.service.risk import request_estimates
+from spanwatch.service.standing import amend
+from spanwatch.service.station import notify
+from spanwatch.store import Kind, Result, Store
+from spanwatch.store.status import Status
+
+
+def _log(store: Store, bridge: str, action: str, by: str, time_ns: int, details: Json) -> None:
+    if not by.strip():
+        raise InputError("--by must name whoever answers for this")
+    store.put(
+        Result(bridge, Kind.ACTION, str(time.time_ns()), time_ns, details | {"action": action, "by": by})
+    )
+
+
+def reopen(site: Site, store: Store, bridge: Bridge, by: str, note: str) -> Status:
+    """Record an inspection, and lift the hold or the undecided verdict that it answers."""
+    if not note.strip():
+        raise InputError("--note must say what the inspection found")
+    with store.transaction():
+        old, now_ns = store.recorded_status(bridge.name), time.time_ns()
+        if old.hold is None and not old.undecided_events:
+            raise InputError(f"{bridge.name} is not held; its state is {old.state}")
+        _log(store, bridge.name, "reopen", by, now_ns, {"note": note, "lifted": old.hold or "unknown"})
+        if not old.replay:
+            title, text = f"Reopened: {bridge.title or bridge.name}", f"Inspected by {by}: {note}"
+            identity = f"{bridge.name}/reopen/{now_ns}"
+            notify(site, store, Notification(identity, bridge.name, "reopen", now_ns, "warning", title, text))
+        return amend(store, bridge.name, hold=None, hold_reason="", undecided_events=())
+
+
+def accept_baseline(store: Store, bridge: Bridge, by: str, note: str) -> None:
+    with store.transaction():
+        _log(store, bridge.name, "accept-baseline", by, time.time_ns(), {"note": note})
+        store.request(bridge.name, "baseline", "accepted", time.time_ns())
+
+
+def record_fieldwork(store: Store, bridge: Bridge, work: LocalTest | Repair, by: str) -> None:
+    _check_place(bridge, work)
+    if isinstance(work, LocalTest) and work.rebound is not None and work.upv_km_s is not None:
+        from spanwatch.reliability.sonreb import estimate_strength
+
+        # Impossible readings are refused now: once stored, they would fail every later estimate.
+        estimate_strength(work.rebound, work.upv_km_s, work.water_cement_percent, work.age_days)
+    action = "repair" if isinstance(work, Repair) else "test"
+    with store.transaction():
+        _log(store, bridge.name, action, by, work.time_ns, plain(work))
+        if isinstance(work, Repair):
+            store.request(bridge.name, "repair", work.member, work.time_ns)
+        request_estimates(store, bridge, action, work.time_ns)
+
+
+def _check_place(bridge: Bridge, work: LocalTest | Repair) -> None:
+    spans = bridge.model.spans_m if bridge.model else None
+    lengths = {"deck": sum(spans) if spans else float("inf")} | {
+        pier.name: pier.height_m for pier in bridge.piers
+    }
+    if work.member not in lengths:
+        raise InputError(f"{bridge.name} has no member {work.member!r}; {suggestion(work.member, lengths)}")
+    if (work.from_m is None) != (work.to_m is None):
+        raise InputError("give both --from-m and --to-m, or neither for the whole member")
+    if work.from_m is not None and work.to_m is not None:
+        length_m = lengths[work.member]
+        # Tables round a segment's end to a decimal, and that figure must be accepted.
+        if not 0 <= work.from_m < work.to_m <= length_m + 0.05:
+            raise InputError(f"the stretch must run upwards within {work.member}, from 0 to {length_m:g} m")
+
+
+def record_source(store: Store, bridge: Bridge, event_id: str | None, source: Source, by: str) -> str:
+    """Give an earthquake, by default the latest, its magnitude and place. Return the event's id."""
+    if bridge.latitude is None or bridge.longitude is None:
+        raise InputError(f"{bridge.file}: for aftershocks, add latitude and longitude")
+    events = {e.key: e for e in store.history(bridge.name, Kind.EVENT) if e.data["kind"] == "earthquake"}
+    if not events:
+        raise InputError(f"{bridge.name} has recorded no earthquake")
+    event = events.get(event_id) if event_id else [*events.values()][-1]
+    if event is None:
+        raise InputError(
+            f"{bridge.name} has no earthquake {event_id!r}; {suggestion(event_id or '', events)}"
+        )
+    if event.data["revision"] == 1:
+        raise InputError(f"the earthquake {event.key} is still being judged; try again in a moment")
+    details = plain(replace(source, time_ns=event.time_ns)) | {"by": by}
+    with store.transaction():
+        note = f"magnitude {source.magnitude:g} for {event.key}"
+        _log(store, bridge.name, "source", by, time.time_ns(), details | {"note": note})
+        give_source(store, bridge.name, event.key, details)
+    return event.key
+
+
+def give_source(store: Store, bridge: str, event_id: str, source: Json) -> None:
+    with store.transaction():
+        if event := store.get(bridge, Kind.EVENT, event_id):
+            store.put(replace(event, data=event.data | {"source": source}))
+            store.request(bridge, "aftershocks", event_id, time.time_ns())
+
+
+def drill(site: Site, bridges: dict[str, Bridge], chosen: Bridge | None) -> dict[str, str | None]:
+    """Send each target one drill, at once, and return its error or None."""
+    check_routes(site, bridges)
+    outcomes: dict[str, str | None] = {}
+    for bridge in [chosen] if chosen else bridges.values():
+        notification = _drill_notification(site, bridge)
+        for target in [target for target in targets_for(site, notification) if target not in outcomes]:
+            try:
+                deliver(site, target, notification)
+                outcomes[target] = None
+            except SpanwatchError as error:
+                outcomes[target] = str(error)
+    if not outcomes:
+        raise InputError("nobody would be told: add a [[notify]] entry to the site file")
+    return outcomes
+
+
+def _drill_notification(site: Site, bridge: Bridge) -> Notification:
+    now_ns = time.time_ns()
+    return Notification(
+        id=f"{bridge.name}/drill/{now_ns}",
+        bridge=bridge.name,
+        kind="drill",
+        time_ns=now_ns,
+        severity="info",
+        title=f"DRILL, no action needed: {bridge.title or bridge.name}",
+        text=f"This is a drill, sent at {format_time(now_ns)}. Nothing has happened to the bridge.",
+        details={"drill": True},
+        link=f"{site.web.address}/bridges/{bridge.name}",
+    )

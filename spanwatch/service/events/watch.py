@@ -1,0 +1,207 @@
+"""Examine the archive wherever a packet has stirred the gate.
+
+All that counts is on disk, so a restart, a repeat or a late packet changes nothing. A stir is removed only
+when its event has a verdict on all the samples there are.
+"""
+
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import SpanwatchError, StoreError
+from spanwatch.core.record import Record
+from spanwatch.core.times import SECOND_NS, to_ns
+from spanwatch.earthquake.trigger import LOOKBACK_S, Detection, detect
+from spanwatch.ingest.archive import ArchiveReader, Stir
+from spanwatch.ingest.windows import REORDERING_S
+from spanwatch.service import logs
+from spanwatch.service.events import revisions
+from spanwatch.service.events.judging import judge
+from spanwatch.service.events.ledger import enter, load_ledger
+from spanwatch.service.standing import note_failure
+from spanwatch.service.station import Station
+from spanwatch.service.workers import Runner
+
+_MARGIN_NS = 5 * SECOND_NS
+_SAME_SPAN_NS = 60 * SECOND_NS
+_LONGEST_SPAN_NS = 600 * SECOND_NS
+_LONGEST_EVENT_NS = 330 * SECOND_NS
+# A stir that is no event by this much later in the data never will be.
+_QUIET_NS = 8 * SECOND_NS
+# When the data stop, a verdict is given this long after the strong shaking, which leaves time to send it.
+_DEADLINE_S = 13.0
+_LEAST_PATIENCE_S = 3.0
+
+
+@dataclass
+class _Case:
+    """A bridge under examination. Nothing here needs to outlive the process."""
+
+    examined: float = 0.0
+    samples_seen: int = -1
+    announced: bool = False  # its newest shaking has had its first alert
+    judging: Future[None] | None = None
+    since: dict[object, float] = field(default_factory=dict)
+    _observed: dict[object, float] = field(default_factory=dict)
+
+    def age_s(self, *fact: object) -> float:
+        """Return for how long this fact has held in every examination."""
+        now = time.monotonic()
+        return now - self._observed.setdefault(fact, self.since.get(fact, now))
+
+    def forget_the_rest(self) -> None:
+        self.since, self._observed = self._observed, {}
+
+
+class ShakingWatch:
+    def __init__(self, station: Station, runner: Runner, judges: int) -> None:
+        self._station, self._runner, self._judges = station, runner, judges
+        self._cases: dict[str, _Case] = {}
+
+    def run(self) -> None:
+        with (
+            ArchiveReader(self._station.site.data_dir, readonly=True) as self._archive,
+            ThreadPoolExecutor(self._judges) as self._executor,
+        ):
+            while not self._station.stopping.is_set():
+                due = self._due()
+                for name in due:
+                    self._examine_safely(self._station.bridges[name], self._cases[name])
+                self._station.stopping.wait(0.002 if due else 0.1)
+            self._executor.shutdown(cancel_futures=True)
+
+    def _due(self) -> list[str]:
+        """Return every bridge that may need a first alert, and one of those that are only waiting."""
+        stirred = [name for name in self._archive.stirred_bridges() if name in self._station.bridges]
+        self._cases = {name: self._cases.get(name) or _Case() for name in stirred}
+        self._station.metrics.set("shaken_bridges", len(stirred))
+        urgent, waiting, now = [], [], time.monotonic()
+        for name, case in sorted(self._cases.items(), key=lambda item: item[1].examined):
+            if not case.announced and self._archive.stream(name).samples != case.samples_seen:
+                urgent += [name] if now - case.examined > 0.2 else []
+            elif now - case.examined > 0.5:
+                waiting.append(name)
+        return urgent + waiting[:1]
+
+    def _examine_safely(self, bridge: Bridge, case: _Case) -> None:
+        station, failure = self._station, None
+        case.samples_seen, case.announced = self._archive.stream(bridge.name).samples, False
+        if case.judging and case.judging.done():
+            case.judging = None
+        for stirs in _spans(self._archive.stirs(bridge.name)):
+            try:
+                with station.metrics.timing("trigger"):
+                    station.archive.finish_stirs(self._examine(bridge, case, stirs))
+            except StoreError as error:
+                logs.warning("cannot store an event yet", bridge=bridge.name, error=str(error))
+            except Exception as error:
+                # The stirs stay, so the bridge is not called healthy on shaking that nobody has judged.
+                logs.warning("the trigger failed", trace=True, bridge=bridge.name)
+                failure = f"{type(error).__name__}: {error}"
+        case.forget_the_rest()
+        case.examined = time.monotonic()
+        with suppress(SpanwatchError):
+            note_failure(station.store, bridge.name, "trigger", failure)
+
+    def _examine(self, bridge: Bridge, case: _Case, stirs: list[Stir]) -> list[Stir]:
+        """Announce and judge what these stirs belong to, and return those that need no further look."""
+        first_ns, last_ns = stirs[0].start_ns, max(stir.end_ns for stir in stirs)
+        known = load_ledger(self._station.store, bridge.name).between(first_ns - _MARGIN_NS, last_ns)
+        first_ns = min([first_ns, *(entry.onset_ns for entry in known)])
+        record = self._read(bridge, first_ns - to_ns(LOOKBACK_S) - _MARGIN_NS, last_ns + _LONGEST_EVENT_NS)
+        if record is None:
+            return stirs
+        idle_s = case.age_s("data", record.end_ns, _count(record))
+        # Events before and after these stirs have stirs of their own.
+        found = [
+            d for d in detect(bridge, record) if d.end_ns > first_ns and d.onset_ns < last_ns + _MARGIN_NS
+        ]
+        live = any(stir.live for stir in stirs)
+        open_events = [d for d in found if not self._follow(bridge, case, record, d, idle_s, live)]
+        case.announced = bool(found) and not found[-1].finished
+        if open_events:
+            return [stir for stir in stirs if stir.end_ns < open_events[0].start_ns]
+        over = stirs if idle_s > _DEADLINE_S else [s for s in stirs if s.end_ns + _QUIET_NS <= record.end_ns]
+        if over:
+            self._retract_unfounded(bridge, found, first_ns, max(stir.end_ns for stir in over))
+        return over
+
+    def _read(self, bridge: Bridge, start_ns: int, end_ns: int) -> Record | None:
+        extent = self._archive.extent(bridge.name, start_ns, end_ns)
+        return extent and self._archive.read(bridge.name, *extent, bridge.channels())
+
+    def _follow(
+        self, bridge: Bridge, case: _Case, record: Record, detection: Detection, idle_s: float, live: bool
+    ) -> bool:
+        """Take the step that is due for one event, and say whether all is done."""
+        station = self._station
+        entry = load_ledger(station.store, bridge.name).find(detection)
+        entry = entry or revisions.announce(station, bridge, detection, live)
+        stretch = record.between(detection.start_ns, detection.end_ns)
+        samples = _count(stretch)
+        quiet_s = (record.end_ns - detection.strong_until_ns) / SECOND_NS
+        complete = detection.finished or idle_s > max(_DEADLINE_S - quiet_s, _LEAST_PATIENCE_S)
+        if complete and entry.judged_samples == samples:
+            return True
+        came_back = detection.strong_until_ns > entry.strong_until_ns + SECOND_NS
+        due = complete or (detection.settled and (entry.judged_samples is None or came_back))
+        if not due or case.judging:
+            return False
+        if (
+            samples < stretch.samples.size
+            and case.age_s("due", entry.id) < REORDERING_S
+            and idle_s < REORDERING_S
+        ):
+            return False
+        station.archive.keep(bridge.name, detection.start_ns, detection.end_ns)
+        entry = replace(
+            entry,
+            onset_ns=detection.onset_ns,
+            start_ns=detection.start_ns,
+            end_ns=detection.end_ns,
+            judged_samples=samples,
+            strong_until_ns=detection.strong_until_ns,
+        )
+        case.judging = self._executor.submit(
+            judge, station, self._runner, bridge, stretch, detection, entry, live
+        )
+        return False
+
+    def _retract_unfounded(self, bridge: Bridge, found: list[Detection], start_ns: int, end_ns: int) -> None:
+        ledger = load_ledger(self._station.store, bridge.name)
+        founded = [ledger.find(detection) for detection in found]
+        for entry in ledger.between(start_ns, end_ns):
+            if entry in founded:
+                continue
+            merged = any(entry.is_part_of(detection) for detection in found)
+            if entry.judged_samples is None:
+                reason = (
+                    "It was part of another event." if merged else "The other sensors did not confirm it."
+                )
+                revisions.retract(self._station, bridge, entry, reason)
+            elif merged and entry.degradation:
+                enter(self._station.store, bridge.name, replace(entry, degradation=()))
+
+
+def _count(record: Record) -> int:
+    return int(np.count_nonzero(np.isfinite(record.samples)))
+
+
+def _spans(stirs: list[Stir]) -> Iterator[list[Stir]]:
+    """Group stirs that follow closely, in spans short enough to read at once."""
+    span: list[Stir] = []
+    for stir in stirs:
+        if span and (
+            stir.start_ns > span[-1].end_ns + _SAME_SPAN_NS
+            or stir.start_ns > span[0].start_ns + _LONGEST_SPAN_NS
+        ):
+            yield span
+            span = []
+        span.append(stir)
+    if span:
+        yield span

@@ -1,0 +1,131 @@
+"""What only the wall clock can tell: silent sensors, wrong clocks, lag, and the service's heartbeat."""
+
+import shutil
+import time
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.capabilities import missing
+from spanwatch.core.notification import Notification
+from spanwatch.core.serial import Json, plain
+from spanwatch.core.times import SECOND_NS, format_time, to_ns
+from spanwatch.ingest.archive import Stream
+from spanwatch.service.feeder import Feeder
+from spanwatch.service.intake import Intake
+from spanwatch.service.metrics import resident_bytes
+from spanwatch.service.standing import amend, note_failure
+from spanwatch.service.station import Station
+from spanwatch.store import Kind, Result, outbox
+
+# After a start, the broker first has to hand over what it has kept.
+_GRACE_NS = 30 * SECOND_NS
+_IDLE_NS = 120 * SECOND_NS
+
+
+class Health:
+    def __init__(self, station: Station, intake: Intake, feeder: Feeder | None) -> None:
+        self._station, self._intake, self._feeder = station, intake, feeder
+        self._started_ns = time.time_ns()
+        self._reported: dict[str, object] = {}
+
+    def begin(self) -> None:
+        """Record what the bridge files say, and drop what they no longer allow."""
+        store = self._station.store
+        with store.transaction():
+            for name, bridge in self._station.bridges.items():
+                lacking, old = missing(bridge), store.recorded_status(name)
+                facts: Json = {
+                    "not_configured": lacking,
+                    "latitude": bridge.latitude,
+                    "longitude": bridge.longitude,
+                }
+                facts["failures"] = {
+                    stage: why for stage, why in old.failures.items() if stage not in lacking
+                }
+                if "reliability" in lacking:
+                    facts |= {"beta": None, "target_beta": None, "below_target": False}
+                amend(store, name, updated_ns=self._started_ns, **facts)
+
+    def sweep(self) -> None:
+        station, now_ns = self._station, time.time_ns()
+        streams, backlog = station.archive.streams(), station.archive.backlog(now_ns - _IDLE_NS)
+        backlog = {name: backlog[name] for name in backlog.keys() & station.bridges.keys()}
+        for name, bridge in station.bridges.items():
+            stream = streams.get(name, Stream())
+            facts = self._hearing(bridge, stream, now_ns) | {"windows_waiting": backlog.get(name, (0,))[0]}
+            report = (facts, stream.packet_ns is None, self._feeder and self._feeder.failure)
+            if self._reported.get(name) != report:
+                self._report(bridge, stream, facts)
+                self._reported[name] = report
+        waits = [
+            (now_ns - touched_ns) / SECOND_NS - station.bridges[name].monitoring.allowance_s
+            for name, (_, touched_ns) in backlog.items()
+        ]
+        metrics = station.metrics
+        metrics.set("lag_seconds", max([0.0, *waits]))
+        metrics.set("windows_waiting", sum(count for count, _ in backlog.values()))
+        metrics.set("notifications_waiting", outbox.waiting(station.store))
+        metrics.set("memory_bytes", resident_bytes())
+        metrics.set("disk_free_bytes", shutil.disk_usage(station.site.data_dir).free)
+        metrics.set("samples_stored_total", sum(stream.samples for stream in streams.values()))
+        metrics.set_by_bridge(
+            "packets_rejected_total", {name: stream.rejected for name, stream in streams.items()}
+        )
+
+    def _hearing(self, bridge: Bridge, stream: Stream, now_ns: int) -> Json:
+        feed, patience_ns = self._intake.feeds[bridge.name], to_ns(bridge.monitoring.silent_after_s)
+        facts: Json = {"clock_faults": self._station.clocks[bridge.name].faults()}
+        if stream.packet_ns is None:
+            return facts
+        overdue_ns = now_ns - patience_ns - to_ns(stream.packet_s)
+        if stream.packet_ns > overdue_ns or now_ns - self._started_ns > min(_GRACE_NS, patience_ns):
+            facts["silent"] = stream.packet_ns <= overdue_ns
+        if self._started_ns <= overdue_ns:
+            heard = feed.heard_ns
+            facts["silent_channels"] = tuple(c for c in bridge.channels() if heard.get(c, 0) <= overdue_ns)
+        return facts
+
+    def _report(self, bridge: Bridge, stream: Stream, facts: Json) -> None:
+        store = self._station.store
+        with store.transaction():
+            old = store.recorded_status(bridge.name)
+            others = {name: why for name, why in old.sensor_faults.items() if name not in old.clock_faults}
+            new = amend(store, bridge.name, sensor_faults=others | facts["clock_faults"], **facts)
+            note_failure(store, bridge.name, "influxdb", self._feeder.failure if self._feeder else None)
+            lost = set(new.silent_channels) - set(old.silent_channels)
+            if not stream.replay and not old.silent and (new.silent or lost):
+                self._station.notify(_silence(bridge, stream, () if new.silent else new.silent_channels))
+
+    def beat(self) -> None:
+        """Show that the service is alive, in the store and in InfluxDB."""
+        station, now_ns, figure = self._station, time.time_ns(), self._station.metrics.get
+        service = {
+            "lag_s": figure("lag_seconds"),
+            "windows_waiting": figure("windows_waiting"),
+            "influx_outbox": figure("influx_outbox"),
+            "notifications_waiting": figure("notifications_waiting"),
+            "memory_mb": figure("memory_bytes") / 1e6,
+            "disk_free_gb": figure("disk_free_bytes") / 1e9,
+        }
+        # A service that cannot hear or store must look silent, and not repeat an old "ok".
+        if not self._intake.healthy:
+            return
+        results = []
+        for name in station.bridges:
+            status = amend(station.store, name, updated_ns=now_ns)
+            results.append(Result(name, Kind.STATUS, str(now_ns), now_ns, plain(status)))
+            results.append(Result(name, Kind.SERVICE, str(now_ns), now_ns, service))
+        if self._feeder:
+            self._feeder.beat(results)
+
+
+def _silence(bridge: Bridge, stream: Stream, channels: tuple[str, ...]) -> Notification:
+    name, now_ns = bridge.title or bridge.name, time.time_ns()
+    text = (
+        f"Nothing has arrived since {format_time(stream.packet_ns or now_ns)}. The bridge's state is unknown."
+    )
+    if channels:
+        text = f"These channels have stopped, while others go on: {', '.join(channels)}."
+    identity, details = f"{bridge.name}/silence/{now_ns}", {"channels": channels or bridge.channels()}
+    return Notification(
+        identity, bridge.name, "silence", now_ns, "warning", f"Silent sensors: {name}", text, details
+    )

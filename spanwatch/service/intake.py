@@ -1,0 +1,148 @@
+"""From the broker to the archive. A message is acknowledged only once it is on disk."""
+
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from spanwatch.core.errors import StoreError
+from spanwatch.core.record import Packet, TemperatureReading
+from spanwatch.core.times import SECOND_NS, to_ns
+from spanwatch.earthquake.trigger import Gate
+from spanwatch.ingest.decoders import PacketError, Router
+from spanwatch.ingest.mqtt import BrokerError, Message, Subscriber
+from spanwatch.service import logs
+from spanwatch.service.station import Station
+
+# A flood is what outlasts this: nearly six days of one-second packets, uploaded at once.
+BURST_PACKETS = 500_000
+SUSTAINED_PACKETS_PER_S = 500
+
+
+@dataclass(frozen=True)
+class _Identity:
+    """Names this data folder's session at the broker."""
+
+    client_id: str = field(default_factory=lambda: f"spanwatch-{uuid.uuid4().hex[:12]}")
+
+
+@dataclass
+class Feed:
+    """What the intake remembers of one bridge."""
+
+    gate: Gate
+    window_ns: int
+    heard_ns: dict[str, int] = field(default_factory=dict)  # by channel
+    credit: float = BURST_PACKETS
+    credited_ns: int = 0
+
+    def admits(self, now_ns: int) -> bool:
+        earned = max(now_ns - self.credited_ns, 0) / SECOND_NS * SUSTAINED_PACKETS_PER_S
+        self.credit, self.credited_ns = min(self.credit + earned, BURST_PACKETS), now_ns
+        if self.credit < 1:
+            return False
+        self.credit -= 1
+        return True
+
+
+@dataclass
+class _Batch:
+    packets: list[Packet] = field(default_factory=list)
+    readings: list[TemperatureReading] = field(default_factory=list)
+    rejects: dict[str, list[tuple[int, str, str, bytes]]] = field(default_factory=lambda: defaultdict(list))
+
+    def reject(self, bridge: str | None, message: Message, reason: str) -> None:
+        self.rejects[bridge or ""].append((message.received_ns, message.topic, reason, message.payload))
+        logs.warning("packet rejected", bridge=bridge, topic=message.topic[:200], reason=reason)
+
+
+class Intake:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._router = Router(station.bridges.values())
+        self.feeds = {
+            name: Feed(Gate(bridge), to_ns(bridge.window_s)) for name, bridge in station.bridges.items()
+        }
+        identity = station.store.load("", "identity", _Identity)
+        station.store.save("", "identity", identity)
+        self._client_id = station.site.mqtt.client_id or identity.client_id
+        self.healthy = False
+        Subscriber(
+            station.site.mqtt, self._client_id
+        )  # a missing secret or certificate should stop the start
+
+    def run(self) -> None:
+        while not self._station.stopping.is_set():
+            try:
+                self._listen()
+            except BrokerError as error:
+                logs.warning("broker unavailable", error=str(error))
+            finally:
+                self.healthy = False
+            self._station.stopping.wait(0.5)
+
+    def _listen(self) -> None:
+        with Subscriber(self._station.site.mqtt, self._client_id) as subscriber:
+            subscriber.subscribe(self._router.topics())
+            logs.info("connected", to=subscriber.name)
+            while not self._station.stopping.is_set():
+                messages = subscriber.collect()
+                if messages and self.take(messages):
+                    subscriber.acknowledge(messages)
+                self.healthy = subscriber.subscribed
+
+    def take(self, messages: Sequence[Message]) -> bool:
+        """Store messages, waiting for as long as the disk refuses. False if the service stops first."""
+        with self._station.metrics.timing("ingest"):
+            batch = self._decode(messages)
+            while True:
+                try:
+                    self._write(batch)
+                except StoreError as error:
+                    self.healthy = False
+                    logs.warning("cannot store, so nothing is acknowledged", error=str(error))
+                    if self._station.stopping.wait(1):
+                        return False
+                else:
+                    self._station.metrics.add("packets_total", len(messages))
+                    return True
+
+    def _decode(self, messages: Sequence[Message]) -> _Batch:
+        batch = _Batch()
+        for message in messages:
+            try:
+                items = self._router.decode(message.topic, message.payload, message.received_ns)
+            except PacketError as error:
+                batch.reject(error.bridge, message, str(error))
+                continue
+            for item in items:
+                feed = self.feeds[item.bridge]
+                if not feed.admits(message.received_ns):
+                    batch.reject(
+                        item.bridge, message, f"a flood: over {SUSTAINED_PACKETS_PER_S} packets a second"
+                    )
+                elif isinstance(item, Packet):
+                    self._station.clocks[item.bridge].observe(item, message.received_ns)
+                    feed.heard_ns.update(dict.fromkeys(item.record.channels, message.received_ns))
+                    batch.packets.append(item)
+                else:
+                    batch.readings.append(item)
+        return batch
+
+    def _write(self, batch: _Batch) -> None:
+        archive, now_ns = self._station.archive, time.time_ns()
+        with archive.transaction():
+            for packet in batch.packets:
+                feed, record = self.feeds[packet.bridge], packet.record
+                is_new = archive.add(packet, feed.window_ns, now_ns)
+                # A quiet packet matters too if it completes an event that was judged without it.
+                if is_new and (
+                    feed.gate.stirred(record)
+                    or archive.holds_event(packet.bridge, record.start_ns, record.end_ns)
+                ):
+                    archive.add_stir(packet, now_ns)
+            for reading in batch.readings:
+                archive.add_temperature(reading)
+            for bridge, rejects in batch.rejects.items():
+                archive.set_aside(bridge, rejects)

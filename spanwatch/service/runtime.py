@@ -1,0 +1,159 @@
+"""Start the service's parts, keep them running, and stop them."""
+
+import os
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import uvicorn
+
+from spanwatch.core.errors import InputError, SpanwatchError
+from spanwatch.core.site import Site
+from spanwatch.core.site.connections import Web
+from spanwatch.ingest.archive import Archive
+from spanwatch.ingest.broker import embedded_broker
+from spanwatch.outputs.notify import check_routes
+from spanwatch.outputs.web import create_app
+from spanwatch.service import folder, logs
+from spanwatch.service.conductor import Conductor
+from spanwatch.service.courier import Courier
+from spanwatch.service.events.watch import ShakingWatch
+from spanwatch.service.feeder import Feeder
+from spanwatch.service.health import Health
+from spanwatch.service.intake import Intake
+from spanwatch.service.schedule import build_scheduler
+from spanwatch.service.station import Station, shard_of
+from spanwatch.service.workers import Cluster, Runner, WorkerPool
+from spanwatch.store import Store
+
+_ANALYSIS_NICENESS = 5  # under overload, ingest and earthquakes come first
+_CLUSTER_LANES = 16
+_VERDICT_TIMEOUT_S = 60.0
+
+
+class Service:
+    """The running service. Its parts are stopped by the stack that it is given."""
+
+    def __init__(self, station: Station, stack: ExitStack) -> None:
+        self.station = station
+        self._intake = Intake(station)
+        self._loops: dict[str, Callable[[], None]] = {
+            "intake": self._intake.run,
+            "courier": Courier(station).run,
+        }
+        self._threads: dict[str, threading.Thread] = {}
+        self._feeder = feeder = Feeder(station, station.site.influxdb) if station.site.influxdb else None
+        if feeder:
+            self._loops["influxdb"] = feeder.run
+        self._health = Health(station, self._intake, feeder)
+        self._health.begin()
+        stack.callback(self._join)
+        self._add_analysis(stack)
+        self._add_web(stack)
+        scheduler = build_scheduler(station, self._health)
+        scheduler.start()
+        stack.callback(scheduler.shutdown)
+        stack.callback(station.stopping.set)
+        self._was_healthy = False
+
+    def _add_analysis(self, stack: ExitStack) -> None:
+        station, settings = self.station, self.station.site.service
+        size = settings.workers or min(len(station.bridges), os.cpu_count() or 1) or 1
+        local = WorkerPool(
+            size, settings.job_timeout_s, station.metrics, _ANALYSIS_NICENESS, [Conductor.__module__]
+        )
+        stack.callback(local.close)
+        # Verdicts have processes of their own, already loaded, so that they never queue behind analysis.
+        judges, timeout_s = 1 + (len(station.bridges) > 10), min(settings.job_timeout_s, _VERDICT_TIMEOUT_S)
+        urgent = WorkerPool(judges, timeout_s, station.metrics, 0, ["spanwatch.service.events.judging"])
+        stack.callback(urgent.close)
+        heavy: Runner = local
+        if settings.scheduler:
+            heavy = cluster = Cluster(settings.scheduler, settings.job_timeout_s, local)
+            stack.callback(cluster.close)
+        conductor = Conductor(station, local, heavy)
+        lanes = size + (_CLUSTER_LANES if settings.scheduler else 0)
+        self._loops |= {
+            "earthquakes": ShakingWatch(station, urgent, judges).run,
+            "queue": conductor.look_for_work,
+        }
+        self._loops |= {f"lane-{number}": conductor.work for number in range(lanes)}
+
+    def _add_web(self, stack: ExitStack) -> None:
+        site = self.station.site
+        listener = stack.enter_context(_listen(site.web))
+        app = create_app(site, self.station.bridges, self)
+        config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=2)
+        server = uvicorn.Server(config)
+        self._loops["web"] = lambda: server.run([listener.dup()])
+        stack.callback(setattr, server, "should_exit", True)
+
+    def healthy(self) -> bool:
+        return self._intake.healthy
+
+    def metrics(self) -> str:
+        self.station.metrics.set("up", self.healthy())
+        return self.station.metrics.render()
+
+    def influx_is_fed(self) -> bool:
+        """Say whether InfluxDB has every result, or will not get them for now."""
+        return self._feeder is None or bool(self._feeder.failure) or not self._feeder.waiting()
+
+    def supervise(self) -> None:
+        """Start every thread that is not running. Their work is on disk, so they go on where they were."""
+        for name, loop in self._loops.items():
+            if name in self._threads and self._threads[name].is_alive():
+                continue
+            if name in self._threads:
+                self.station.metrics.add("thread_restarts_total")
+            self._threads[name] = threading.Thread(target=_logged, args=(name, loop), name=name, daemon=True)
+            self._threads[name].start()
+        if self.healthy() and not self._was_healthy:
+            _logged("heartbeat", self._health.beat)
+        self._was_healthy = self.healthy()
+
+    def _join(self) -> None:
+        deadline = time.monotonic() + 8
+        for thread in self._threads.values():
+            thread.join(max(deadline - time.monotonic(), 0))
+
+
+def _logged(name: str, loop: Callable[[], object]) -> None:
+    try:
+        loop()
+    except Exception as error:
+        logs.warning(f"{name} stopped", trace=not isinstance(error, SpanwatchError), error=str(error))
+
+
+def _listen(web: Web) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in web.host else socket.AF_INET
+        return socket.create_server((web.host, web.port), family=family)
+    except OSError as error:
+        raise InputError(f"[web]: cannot listen on {web.host}:{web.port}: {error.strerror}") from None
+
+
+def serve(site: Site, stop: threading.Event, on_start: Callable[[Service], None] = lambda _: None) -> None:
+    """Run the service in this thread until `stop` is set."""
+    bridges = site.load_bridges()
+    check_routes(site, bridges)
+    own = {name: bridge for name, bridge in bridges.items() if shard_of(name, site) == site.service.shard}
+    with folder.exclusive(site.data_dir), embedded_broker(site.mqtt) as keep_broker_running:
+        # It goes round again only to take a restored backup.
+        while not stop.is_set():
+            folder.finish_restore(site.data_dir)
+            with ExitStack() as stack:
+                archive, store = (
+                    stack.enter_context(Archive(site.data_dir)),
+                    stack.enter_context(Store(site.data_dir)),
+                )
+                service = Service(Station(site, own, store, archive), stack)
+                service.supervise()
+                logs.info("started", bridges=len(own), page=site.web.address)
+                on_start(service)
+                while not stop.wait(0.5) and not folder.restore_is_staged(site.data_dir):
+                    service.supervise()
+                    _logged("the embedded broker", keep_broker_running)
+    logs.info("stopped")
