@@ -69,6 +69,7 @@ def row(name, hazard, period_s, sa_g, probability):
 
 def main(records, folder):
     path = write_bridge(folder)
+    path.write_text(path.read_text().replace("[corrosion]", ""))  # as built, so that the date does not matter
     campaign = ("spanwatch", "campaign", path, "--records", records, "--json")
     found = on_cluster((*campaign, "--svm", "--plot", folder / "campaign.png"), folder)
     quick = json.loads(subprocess.check_output([sys.executable, "-m", *campaign, "--engine", "takeda"]))
@@ -83,9 +84,8 @@ def main(records, folder):
         for component in ("bent-2_drift", "bent-2_shear"):
             row(f"  {component} alone", *axis, summary["components"][component]["probability"]["failure"])
     for state, error in found["svm"]["error"].items():
-        print(
-            f"SVM, {state}: {error:.1%} misjudged; with spectral shape {found['svm']['vector_error'][state]:.1%}"
-        )
+        with_shape = found["svm"]["vector_error"][state]
+        print(f"SVM, {state}: {error:.1%} misjudged; with spectral shape {with_shape:.1%}")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,10 @@ def components_of(
     limits: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {}
     for pier, capacity in capacities.items():
         most, most_sd = capacity.drift_capacity, capacity.drift_log_sd
+        if capacity.shear_critical and capacity.refit_drift_capacity:
+            most = min(
+                most, capacity.refit_drift_capacity
+            )  # in tests such columns fail far sooner than published
         first = min(capacity.yield_drift, most)
         limits[f"{pier}_drift"] = (
             (first, math.sqrt(first * most), most),

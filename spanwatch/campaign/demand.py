@@ -76,11 +76,13 @@ def read_curve(
     collapse_g = (
         math.inf if end is None else math.sqrt(end.sa_g * (known[-1].sa_g if known else end.sa_g / 4))
     )
-    points = known or ([end] if end else [])
+    points = [*known, end] if end else known
     log_sa, wanted = np.log([run.sa_g for run in points]), np.log(sa_g)
-    demands = np.log(np.maximum([[run.outcome.peaks[name] for run in points] for name in names], _TINY))
-    inside = np.column_stack([np.interp(wanted, log_sa, row) for row in demands])
-    # Towards a collapse the other demands level off; only a curve that never ended goes on growing.
+    demands = np.log(np.maximum([[run.outcome.peaks[name] for name in names] for run in points], _TINY))
+    if end:
+        # The run was cut short, so its peaks are those at which collapse sets in, and only lower bounds.
+        log_sa[-1], demands[-1] = math.log(collapse_g), demands[-2:].max(axis=0)
+    inside = np.column_stack([np.interp(wanted, log_sa, column) for column in demands.T])
     beyond = wanted - wanted.clip(log_sa[0], math.inf if end else log_sa[-1])
     return inside + beyond[:, None], sa_g >= collapse_g
 

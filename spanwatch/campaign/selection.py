@@ -93,18 +93,20 @@ def synthetic(
     """Return pairs of components, each pair compatible with its own draw about the target.
 
     Matching all to one spectrum would hide the scatter between records, and with it the fragility's low tail.
-    Draws come in opposite twos, so that the set's median is the target.
+    Draws come in opposite twos and are standardised, so even a small set has the target's median and scatter.
     """
     periods_s = target.periods_s
     with_anchor = period_correlation(periods_s, period_s)
     covariance = period_correlation(periods_s[:, None], periods_s) - np.outer(with_anchor, with_anchor)
     values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-    root /= np.linalg.norm(root, axis=1, keepdims=True).clip(1e-9)
-    normals = rng.standard_normal((-(-count // 2), 1, len(periods_s))) * np.array([[1.0], [-1.0]])
+    draws = rng.standard_normal((-(-count // 2), len(periods_s))) @ root
+    draws /= np.sqrt((draws**2).mean(axis=0)).clip(1e-9)
     motions = []
-    for number, normal in enumerate(normals.reshape(-1, len(periods_s))[:count], start=1):
-        spectrum = GRAVITY_MS2 * target.sa_g * np.exp(target.log_sd * (root @ normal))
+    for number, draw in enumerate(
+        np.stack([draws, -draws], axis=1).reshape(-1, len(periods_s))[:count], start=1
+    ):
+        spectrum = GRAVITY_MS2 * target.sa_g * np.exp(target.log_sd * draw)
         pair = [compatible_motion(periods_s, spectrum, _SYNTHETIC_S, rate_hz, rng) for _ in range(2)]
         motions.append(Motion(f"synthetic-{number}", f"synthetic-{number}", np.column_stack(pair), rate_hz))
     return motions

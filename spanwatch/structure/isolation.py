@@ -131,6 +131,7 @@ def close_children() -> None:
     """End this process's children. A job in progress raises `ModelError` in the thread that waits for it."""
     for child in list(_busy):
         child.process.kill()
+        child.process.wait()
     while _idle:
         _idle.pop().close()
 

@@ -81,7 +81,7 @@ def test_a_3d_span_bends_both_ways_and_twists_as_theory_says():
 
 
 def test_skew_adds_the_end_restraint_that_statics_gives():
-    """On skew lines of support a uniform load leaves end moments q L^2/12 x t^2 / (t^2 + EI/GJ), t = tan(skew)."""
+    """A uniform load leaves end moments of q L^2/12 x t^2 / (t^2 + EI/GJ), where t = tan(skew)."""
     model = linear_model(girder([30], BOX, [{"channel": "mid", "x_m": 15.0}], skew_deg=40))
     load = model.mass() @ model.influence["vertical"] / 15000
     sag = model.observation @ np.linalg.solve(model.stiffness().toarray(), load)

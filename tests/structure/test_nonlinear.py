@@ -95,7 +95,8 @@ def test_a_step_that_fails_is_retried_and_then_censored(tmp_path, longest_step_s
     stubborn = f"""
 analyze = ops.analyze
 def fussy(steps, step_s):
-    return -3 if 1.0 < ops.getTime() + step_s * steps < 1.02 and step_s > {longest_step_s} else analyze(steps, step_s)
+    stuck = 1.0 < ops.getTime() + step_s * steps < 1.02 and step_s > {longest_step_s}
+    return -3 if stuck else analyze(steps, step_s)
 ops.analyze = fussy
 """
     script = OSCILLATOR_SCRIPT.replace("YIELD", "3.0")

@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from spanwatch.campaign import selection
+from spanwatch.campaign.library import read_library
+from spanwatch.campaign.motions import Motion
+from spanwatch.campaign.sampling import latin_hypercube
+from spanwatch.core.bridge import load_bridge
+from spanwatch.core.bridge.campaign import CampaignSettings
+from spanwatch.core.errors import InputError
+from spanwatch.core.posterior import Posterior
+from spanwatch.reliability.hazard import load_hazard
+from tests.support.needs import ROOT
+
+SCENARIO = {"magnitude": 6.8, "distance_km": 12}
+
+
+@pytest.fixture(scope="module")
+def far_field(shared):
+    return read_library(shared / "data/fema-p695-far-field")
+
+
+@pytest.fixture(scope="module")
+def hazard():
+    return load_hazard(load_bridge(ROOT / "examples/painter-street/bridge.toml"))
+
+
+def test_the_far_field_set_is_read_as_22_pairs_in_both_orientations(far_field):
+    assert len(far_field) == 44 and len({motion.group for motion in far_field}) == 22
+    first, second = (np.abs(motion.components_ms2).max(axis=0) / 9.80665 for motion in far_field[:2])
+    assert first == approx([0.4434, 0.488], abs=1e-3) and second == approx(first[::-1])
+
+
+def test_the_conditional_mean_spectrum_touches_the_uniform_hazard_one_only_at_its_period(hazard):
+    periods_s = np.array([0.2, 1.0, 2.0])
+    uniform = selection.target_spectrum(CampaignSettings(selection="uhs", **SCENARIO), hazard, 1.0, periods_s)
+    conditional = selection.target_spectrum(
+        CampaignSettings(selection="cms", **SCENARIO), hazard, 1.0, periods_s
+    )
+    assert uniform.sa_g[:2] == approx([1.914, 0.572], rel=0.01)  # the USGS's values at 2,475 years
+    assert conditional.sa_g[1] == approx(uniform.sa_g[1]) and conditional.log_sd[1] == approx(0, abs=1e-6)
+    assert (conditional.sa_g[[0, 2]] < 0.9 * uniform.sa_g[[0, 2]]).all()
+
+
+@pytest.mark.parametrize("anchor_s", [None, 0.7])
+def test_selection_by_spectrum_finds_a_record_from_its_own_shape_and_scales_it(far_field, anchor_s):
+    periods_s = selection.matching_periods(0.7)
+    target = selection.Target(periods_s, 3 * far_field[12].sa_g(periods_s), 0 * periods_s)
+    chosen = selection.by_spectrum(far_field[:20], target, 6, anchor_s)
+    assert chosen[0].components_ms2 == approx(3 * far_field[12].components_ms2)
+    misfits = [np.log(motion.sa_g(periods_s) / target.sa_g) for motion in chosen]
+    assert np.diff([(misfit**2).sum() for misfit in misfits]).min() > -1e-6
+    if anchor_s:
+        assert chosen[-1].sa_g(np.array([0.7])) == approx(3 * far_field[12].sa_g(np.array([0.7])), rel=0.05)
+    else:
+        assert misfits[-1].mean() == approx(0, abs=1e-9)
+
+
+def test_one_unit_of_magnitude_counts_as_40_km():
+    still = Motion("", "", np.zeros((2, 1)), 100)
+    places = {"far": (7.0, 65), "small": (6.0, 20), "nearer": (7.0, 55), "right": (7.1, 22)}
+    motions = [replace(still, name=name, magnitude=m, distance_km=r) for name, (m, r) in places.items()]
+    assert [motion.name for motion in selection.by_scenario(motions, 7.0, 20, 3)] == [
+        "right",
+        "nearer",
+        "small",
+    ]
+    with pytest.raises(InputError, match="distance_km"):
+        selection.by_scenario([still], 7.0, 20, 1)
+
+
+def test_synthetic_motions_have_the_targets_median_and_scatter_only_away_from_its_period(hazard):
+    periods_s = 2.0 ** np.arange(-4, 2.1, 0.25)
+    target = selection.target_spectrum(CampaignSettings(selection="cms", **SCENARIO), hazard, 1.0, periods_s)
+    motions = selection.synthetic(target, 1.0, 12, 100, np.random.default_rng(0))
+    misfits = np.log([motion.sa_g(periods_s) / target.sa_g for motion in motions])
+    assert np.abs(misfits.mean(axis=0)).max() < 0.15
+    assert misfits.std(axis=0)[periods_s == 1.0] < 0.12
+    assert misfits.std(axis=0)[periods_s < 0.3].mean() == approx(
+        target.log_sd[periods_s < 0.3].mean(), rel=0.15
+    )
+
+
+def test_the_hypercube_takes_every_slice_once_and_keeps_the_posteriors_correlation():
+    rng = np.random.default_rng(0)
+    draws = np.exp(rng.multivariate_normal([0.1, -0.3], 0.01 * np.array([[1, -0.9], [-0.9, 1]]), 1000))
+    kinds = {"span_1": "stiffness", "bent": "stiffness", "spring": "spring"}
+    samples = latin_hypercube(kinds, Posterior(("span_1", "bent"), draws, True), 50, rng)
+    span, bent, spring = (np.array([sample.factors[name] for sample in samples]) for name in kinds)
+    assert sorted(np.searchsorted(np.sort(draws[:, 1]), bent) // 20) == list(range(50))
+    assert sorted((stats.norm.cdf(np.log(spring), scale=0.3) * 50).astype(int)) == list(range(50))
+    assert stats.pearsonr(span, bent).statistic == approx(-0.9, abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("table", "unit", "words"),
+    [
+        (None, None, "unit"),
+        (None, "cm/s2", "check --unit"),
+        ("file,pga_g\na.txt,30\n", None, "check --unit"),
+        ("file,magnitude\nb.txt,7\n", "g", "line 2: no files are named 'b.txt'"),
+        ("file,pair\na.txt,1\na.txt,1\na.txt,1\n", "g", "3 files"),
+    ],
+)
+def test_a_doubtful_library_is_refused(tmp_path, table, unit, words):
+    times = np.arange(500) / 100
+    np.savetxt(tmp_path / "a.txt", np.c_[times, 0.3 * np.sin(times**2 * 5)], fmt="%.5f")
+    if table:
+        (tmp_path / "records.csv").write_text(table)
+    with pytest.raises(InputError, match=words):
+        read_library(tmp_path, unit)

@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from spanwatch.core.bridge import load_bridge
+from spanwatch.core.condition import Condition
+from spanwatch.core.degradation import Degradation
+from spanwatch.core.errors import InputError
+from spanwatch.core.fieldwork import Repair
+from spanwatch.core.fragility import Basis, StoredFragility, fragility_path, load_fragility, save_fragility
+from spanwatch.core.posterior import Posterior, SegmentFinding
+from spanwatch.simulation.story import write_bridge
+
+
+def posterior(factor, log_sd=0.01, **more):
+    draws = factor * np.random.default_rng(0).lognormal(sigma=log_sd, size=(200, 1))
+    return Posterior(("bent-2",), draws, **{"converged": True, **more})
+
+
+THEN = Condition(time_ns=0, posterior=posterior(1.2), degradation=(Degradation("bent-2", 1, 0.02, 0.7),))
+
+
+@pytest.fixture
+def bridge(tmp_path):
+    bridge, table = load_bridge(write_bridge(tmp_path)), np.array([[0.1, 0.9]])
+    stored = StoredFragility(
+        0.7, np.array([1.0, 2.0]), ("failure",), table, table, table, Basis.of(bridge, THEN)
+    )
+    save_fragility(fragility_path(bridge), stored, {})
+    return bridge
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({}, None),
+        ({"posterior": posterior(1.14)}, None),
+        ({"posterior": posterior(0.9, log_sd=0.2)}, None),
+        ({"posterior": posterior(0.6, converged=False)}, None),
+        ({"degradation": (*THEN.degradation, Degradation("bent-2", 2, 0.001))}, None),
+        ({"posterior": posterior(0.9)}, "bent-2 has changed by -25%"),
+        ({"segments": (SegmentFinding("deck", 3, 6, 1.0, 0.2, True),)}, "deck has gone from 0% to 20%"),
+        (
+            {"degradation": (*THEN.degradation, Degradation("bent-2", 2, 0.02, 0.8))},
+            "earthquake weakened bent-2",
+        ),
+        ({"repairs": (Repair("bent-2", 3),)}, "bent-2 was repaired"),
+    ],
+)
+def test_only_a_real_change_puts_the_fragility_out_of_date(bridge, change, words):
+    said = load_fragility(bridge).drift_from(replace(THEN, **change))
+    assert said is None if words is None else words in said
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [("x_m = 6.1", "x_m = 7.0", False), ("height_m = 6.706\n", "height_m = 7.5\n", True)],
+)
+def test_editing_the_structure_matters_and_moving_a_sensor_does_not(bridge, old, new, matters):
+    assert old in bridge.file.read_text()
+    bridge.file.write_text(bridge.file.read_text().replace(old, new))
+    assert (load_fragility(load_bridge(bridge.file)).drift_from(THEN) is not None) == matters
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"version": 1', '"version": 2', "newer"),
+        ("[[0.1, 0.9]]", "[[0.1, 9]]", "probability"),
+        ("}}", "", "not a stored"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused(bridge, old, new, words):
+    path = fragility_path(bridge)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=words):
+        load_fragility(bridge)
