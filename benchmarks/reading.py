@@ -18,6 +18,7 @@ LAYOUTS = (
     ("8 channels, 17 digits", 8, "%.16e", ",", ".", False),
     ("3 channels, dates", 3, "%.6f", ",", ".", True),
     ("8 channels, decimal comma", 8, "%.6f", ";", ",", False),
+    ("8 channels, padded", 8, "%13.5e", " ", ".", False),
 )
 
 
@@ -26,7 +27,7 @@ def write(path, megabytes, channels, value_format, separator, decimal, dated):
     tails = [separator + separator.join(value_format % value for value in row) + "\n" for row in values]
     rows = 0
     with path.open("w") as file:
-        file.write(separator.join(["time", *(f"A{index} (m/s2)" for index in range(channels))]) + "\n")
+        file.write(separator.join(["time", *(f"A{index}[m/s2]" for index in range(channels))]) + "\n")
         while file.tell() < megabytes * 1e6:
             milliseconds = np.arange(rows, rows + BLOCK_ROWS) * (1000 // RATE_HZ)
             if dated:
@@ -45,7 +46,9 @@ def measure(reader, path, separator, decimal, dated):
 
         def read():
             return len(
-                pandas.read_csv(path, sep=separator, decimal=decimal, parse_dates=[0] if dated else None)
+                pandas.read_csv(
+                    path, sep=separator.strip() or r"\s+", decimal=decimal, parse_dates=[0] if dated else None
+                )
             )
     else:
         from spanwatch.ingest.reading import read_record

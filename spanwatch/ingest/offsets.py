@@ -47,7 +47,7 @@ def offsets_in(record: Record, devices: Sequence[Sequence[str]]) -> dict[str, st
 
 def _reason(offset_s: float) -> str:
     side = "ahead of" if offset_s > 0 else "behind"
-    return f"its clock is about {abs(offset_s) * 1000:.0f} ms {side} the other devices', which distorts mode shapes"
+    return f"its clock is {abs(offset_s) * 1000:.0f} ms {side} the other devices', by the modes' phases"
 
 
 def _spectra(record: Record) -> tuple[FloatArray, ComplexArray] | None:

@@ -154,8 +154,9 @@ def to_record(reading: Reading) -> Record:
             for piece in pieces
         ]
     names = tuple(dict.fromkeys(channel.trace.name for channel in reading.channels))
-    start_ns, end_ns = min(piece.start_ns for piece in pieces), max(piece.end_ns for piece in pieces)
     rates = sorted({piece.rate_hz for piece in pieces})
+    start_ns = min(piece.start_ns for piece in pieces)
+    end_ns = max(piece.time_ns(len(piece.samples) - 1) for piece in pieces) + round(SECOND_NS / rates[-1])
     size = (end_ns - start_ns) / SECOND_NS * rates[-1] * len(names)
     stored = sum(len(channel.trace.values) for channel in reading.channels)
     if size > max(limits.SPARSE_SAMPLES, limits.SPARSENESS * stored):

@@ -36,8 +36,12 @@ def stitch(pieces: Sequence[Record]) -> list[Run]:
     starts = np.array([start_ns - origin_ns for start_ns, _ in keys], dtype=float) * (rate_hz / SECOND_NS)
     counts = np.array([count for _, count in keys], dtype=float)
     before = np.cumsum(counts) - counts
-    lead = _without_strays(starts - before, counts)
-    broken, jitter = _breaks(np.diff(lead), counts[:-1])
+    lead = starts - before
+    if _sends_again(ordered, np.diff(lead)):
+        broken, jitter = np.abs(np.diff(lead)) >= 0.5, 0.0
+    else:
+        lead = _without_strays(lead, counts)
+        broken, jitter = _breaks(np.diff(lead), counts[:-1])
     edges = [0, *(np.flatnonzero(broken) + 1).tolist(), len(ordered)]
     runs = []
     for first, last in pairwise(edges):
@@ -47,6 +51,16 @@ def stitch(pieces: Sequence[Record]) -> list[Run]:
         doubt = max(_NEGLIGIBLE, 4 * jitter / np.sqrt(last - first))
         runs.append(Run(ordered[first:last], count, start_ns, rate_hz / (1 + drift), rate_hz, doubt))
     return runs
+
+
+def _sends_again(pieces: Sequence[Record], slips: FloatArray) -> bool:
+    """Overlapping packets that hold the same samples prove their stamps exact."""
+    for joint in np.flatnonzero((slips < -0.5) & (np.abs(slips - np.rint(slips)) < 1e-3))[:5].tolist():
+        tail, head = pieces[joint].samples[round(slips[joint]) :], pieces[joint + 1].samples
+        shared = min(len(tail), len(head))
+        if not np.array_equal(tail[:shared], head[:shared], equal_nan=True):
+            return False
+    return bool((slips < -0.5).any() and np.abs(slips - np.rint(slips)).max() < 1e-3)
 
 
 def _without_strays(lead: FloatArray, counts: FloatArray) -> FloatArray:

@@ -94,28 +94,35 @@ def _steady(times: FloatArray) -> Timing | None:
 def _unsteady(times: FloatArray) -> Timing:
     rows = _order(times)
     times = _refined(times if rows is None else times[rows])
-    slots = _slots(times)
-    step, start = np.polyfit(slots, times - times[0], 1)
+    elapsed, slots = times - times[0], _slots(times)
+    centred = slots - slots.mean()
+    step = float(centred @ elapsed / (centred @ centred))
     if not step > 0:
         raise InputError("the time does not advance; give the sampling rate with --rate")
-    scatter = float(np.std(times - times[0] - start - step * slots))
-    rate_hz = _round_rate(step, 1e-12 + min(scatter, 0.1 * step) / (times[-1] - times[0]))
-    lead = (times - times[0]) * rate_hz - slots
-    blocks = np.unique(np.r_[np.arange(0, max(len(slots) - _ROWS_PER_KNOT // 2, 1), _ROWS_PER_KNOT)])
+    scatter = float(np.std(elapsed - step * centred))
+    rate_hz = _round_rate(step, 1e-12 + min(scatter, 0.5 * step) / abs(elapsed[-1]))
+    lead = elapsed * rate_hz - slots
+    # The first stamp is the start, unless the next ones show that it was itself off.
+    shift = float(np.median(lead[:20]))
+    shift = shift if abs(shift) > 0.5 else 0.0
+    has_gaps = slots[-1] >= len(slots)
+    start_ns = _to_ns(times[0] + shift / rate_hz)
+    return Timing(rate_hz, start_ns, rows, slots if has_gaps else None, _knots(slots, lead - shift))
+
+
+def _knots(slots: IntArray, lead: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+    """Average the stamps in blocks, and return their curve if it leaves the steady rate."""
+    if len(slots) < 3 * _ROWS_PER_KNOT:
+        return None
+    blocks = np.arange(0, len(slots) - _ROWS_PER_KNOT // 2, _ROWS_PER_KNOT)
     sizes = np.diff(blocks, append=len(slots))
     places, leads = (np.add.reduceat(values, blocks) / sizes for values in (slots, lead))
-    noise = float(np.std(lead - np.repeat(leads, sizes))) / math.sqrt(_ROWS_PER_KNOT)
-    drifts = np.abs(leads - lead.mean()).max() > _TOLERATED_DRIFT + 4 * noise
-    # The first stamp is the start, unless the others show that it was itself off.
-    shift = float(np.median(lead[:_ROWS_PER_KNOT]))
-    shift = shift if abs(shift) > 0.5 else 0.0
-    return Timing(
-        rate_hz,
-        _to_ns(times[0] + shift / rate_hz),
-        rows,
-        slots if slots[-1] >= len(slots) else None,
-        (places, places + leads - shift) if drifts else None,
-    )
+    noise = float(np.std(lead - np.interp(slots, places, leads))) / math.sqrt(_ROWS_PER_KNOT)
+    if np.abs(leads - lead.mean()).max() <= _TOLERATED_DRIFT + 4 * noise:
+        return None
+    # Mirrored at both ends, so that the curve keeps its slope there.
+    places, times = (np.pad(values, 1, "reflect", reflect_type="odd") for values in (places, places + leads))
+    return places, times
 
 
 def _order(times: FloatArray) -> IntArray | None:
@@ -180,11 +187,11 @@ def _on_lattice(steps: FloatArray) -> FloatArray | None:
     multiples = np.rint(steps / usual)
     if multiples.min() < 1 or np.mean(np.abs(steps / usual - multiples) > 0.2) > 0.01:
         return None
-    # 800 Hz stamped in milliseconds also steps 1, 1, 1, 2; but unlike lost rows it does so in rhythm.
-    spacing = np.diff(np.flatnonzero(multiples == 2))
+    # Rounded stamps (800 Hz in ms steps 1, 1, 1, 2) and bursts also make long steps, but in rhythm.
+    spacing = np.diff(np.flatnonzero(multiples > 1))
     if len(spacing) > max(5, len(steps) / 50) and np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.95:
         return None
-    return np.rint(steps / steps[multiples == 1].mean()).clip(1)  # type: ignore[no-any-return]
+    return np.asarray(np.rint(steps / steps[multiples == 1].mean()).clip(1))
 
 
 def _through_jitter(times: FloatArray, steps: FloatArray) -> FloatArray:

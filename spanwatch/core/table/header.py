@@ -9,6 +9,7 @@ from spanwatch.core.table.headings import bare_unit, split_heading
 from spanwatch.core.units import find_acceleration_scale, is_unit
 
 _COMMENT_MARKS = "#%/! "
+_NO_UNITS = {"", "-", "unit", "units", "unit:", "units:", "ts", "rn"}  # the last two are Campbell's
 _KEY_AND_VALUE = re.compile(r"[^,;\t\[(]*(:[\s,;]|=)")
 # Ways to split headings that hold spaces themselves, as in "Time (s)  Deck east (g)".
 _BETWEEN_HEADINGS = (r"\s{2,}|\t", r"\s+(?![\[({]|[^\[({]*[\])}])", r"(?<=[\])])\s+", r"\s*[,;]\s*", r"\n")
@@ -26,9 +27,11 @@ def find_header(above: Sequence[Row], width: int, delimiter: str) -> tuple[list[
     for index, units in reversed(list(enumerate(candidates))):
         # On top, a row such as "s,m,k" is more likely names.
         if _is_unit_row(units) and (index or any(find_acceleration_scale(bare_unit(cell)) for cell in units)):
-            others = candidates[:index][::-1] + candidates[index + 1 :]
-            distinct = [other for other in others if len(set(other)) == len(other)]
-            return next(iter(distinct or others), []), units
+            others = candidates[index + 1 :][::-1] + candidates[:index][::-1]
+            # Some loggers add a row that says "Smp" or "Avg" under every channel.
+            distinct = [other for other in others if all(other) and len(set(other)) == len(other)]
+            names = next(iter(distinct or candidates[:index][::-1] or others), [])
+            return names, ["" if unit.lower() in _NO_UNITS else unit for unit in units]
     return (candidates[-1] if candidates else []), []
 
 
@@ -54,6 +57,6 @@ def _as_headings(row: Row, width: int, delimiter: str) -> list[str]:
 
 
 def _is_unit_row(row: Sequence[str]) -> bool:
-    filled = [cell for cell in row if cell and cell != "-"]
+    filled = [cell for cell in row if cell.lower() not in _NO_UNITS]
     units = sum(is_unit(bare_unit(cell)) or bare_unit(cell) != cell for cell in filled)
     return units >= max(1, len(filled) / 2)

@@ -38,7 +38,7 @@ def split_heading(heading: str) -> tuple[str, str]:
         if unit in ("", "-"):
             return match[1], ""
         # Round brackets hold remarks as often as units.
-        if is_unit(unit) or match[2] is not None or re.search(r"^calibrated |/s", unit):
+        if is_unit(unit) or (match[2] and not unit.isdigit()) or re.search(r"^calibrated |/s", unit):
             return match[1], unit
     if heading.islower() and "/" in heading and is_unit(heading):
         return "", heading

@@ -127,10 +127,11 @@ def _is_flawed_data(body: Sequence[Row], index: int, kinds: Sequence[Kind]) -> b
     if _fits(row, kinds):
         return len(row.cells) > 1 or re.search(r"[,;\t]\s*$", row.text) is not None
     values = [cell for cell in row.cells if cells.is_value(cell)]
+    if values and re.match(r"[-+]?\d*[.,]\d|0$|#\w+\S*[!?]$", row.cells[0]) and len(row.cells) >= len(kinds):
+        return True
     if len(values) < len(row.cells) / 3 or all(cell.isdigit() and cell != "0" for cell in values):
         return False
-    under_header = index > 0 and _is_words(body[index - 1]) and len(body[index - 1].cells) == len(row.cells)
-    return under_header or re.match(r"[-+.#\d]", row.cells[0]) is not None
+    return index > 0 and _is_words(body[index - 1]) and len(body[index - 1].cells) == len(row.cells)
 
 
 def _header_follows(body: Sequence[Row], index: int) -> bool:

@@ -87,33 +87,40 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", cells.clean(name).casefold())
 
 
-def read_table(path: Path, hints: Hints | None = None) -> Table:
-    """Read delimited text or an Excel workbook."""
+def read_table(path: Path, hints: Hints | None = None, keep_empty_rows: bool = False) -> Table:
+    """Read delimited text or an Excel workbook.
+
+    With `keep_empty_rows`, a row of bare separators amid the data is a row of blanks, unless the table
+    has dates or labels to show that nothing was measured there.
+    """
     hints = hints or Hints()
     data = read_small(path)
-    encoding, delimiter = find_encoding(data, hints.code_page), ""
     try:
-        if data.startswith(ZIP_MAGIC):
-            rows, encoding = list(workbook_rows(io.BytesIO(data), hints)), Encoding("utf-8")
-        else:
-            text = decode(data, encoding)
-            if is_binary(text):
-                raise NoTableError(
-                    OLD_EXCEL if data.startswith(OLD_EXCEL_MAGIC) else "neither text nor a workbook"
-                )
-            lines = text.split("\n")
-            delimiter = find_delimiter(lines, hints)
-            rows = text_rows(lines, delimiter)
+        rows, delimiter, encoding = _rows(data, hints)
         layout = find_layout(rows, hints, delimiter)
-        body, footer = split_footer(
-            [row for row in rows if row.line >= layout.first_line and layout.is_data(row)], layout
-        )
+        rows = [row for row in rows if row.line >= layout.first_line]
+        body, footer = split_footer([row for row in rows if layout.is_data(row)], layout)
         for row in body:
             check_width(row, layout)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if keep_empty_rows and body and all(column.kind == "number" for column in layout.columns):
+        empty = [row for row in rows if not row.cells and row.text.strip(" ") and row.line < body[-1].line]
+        body = sorted(body + empty, key=lambda row: row.line)
     notes = code_page_notes(encoding, layout) + footer_notes(footer)
     return Table(path, layout.columns, tuple(body), tuple(f"{path}: {note}" for note in notes))
+
+
+def _rows(data: bytes, hints: Hints) -> tuple[list[Row], str, Encoding]:
+    if data.startswith(ZIP_MAGIC):
+        return list(workbook_rows(io.BytesIO(data), hints)), "", Encoding("utf-8")
+    encoding = find_encoding(data, hints.code_page)
+    text = decode(data, encoding)
+    if is_binary(text):
+        raise NoTableError(OLD_EXCEL if data.startswith(OLD_EXCEL_MAGIC) else "neither text nor a workbook")
+    lines = text.split("\n")
+    delimiter = find_delimiter(lines, hints)
+    return text_rows(lines, delimiter), delimiter, encoding
 
 
 def text_rows(lines: list[str], delimiter: str, first_line: int = 1) -> list[Row]:

@@ -104,7 +104,7 @@ def _values(metric: Metric, name: str) -> FloatArray:
         packed, dtype = metric[_BYTES], _ARRAY_TYPES[kind]
     else:
         raise PacketError(
-            f"metric {shown(name)} is not known to be a Float, a Double, or an array of Int16, Int32, Float or Double"
+            f"metric {shown(name)} is no Float or Double, nor an array of those, Int16 or Int32"
         )
     data = _bytes(packed)
     if not data or len(data) % np.dtype(dtype).itemsize:

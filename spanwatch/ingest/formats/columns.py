@@ -138,7 +138,7 @@ def _is_clock(one: Series, index: int, series: Sequence[Series]) -> bool:
     leading = all(_is_counter(earlier.values) for earlier in series[:index]) and index < len(series) - 1
     even = usual > 0 and np.mean(steps > 0) > 0.98 and np.mean(np.abs(steps / usual - 1) < 0.6) > 0.7
     stamped = one_way and steps.any() and np.nanmin(one.values[:_SEEN_ROWS]) > 1e8
-    return bool(leading and (even or stamped) and _other_kind(one) is None)
+    return bool(leading and len(steps) > 2 and (even or stamped) and _other_kind(one) is None)
 
 
 def _other_kind(one: Series) -> str | None:

@@ -95,7 +95,7 @@ def _check_matrix(data: memoryview, order: str, depth: int) -> None:
     _check_elements(data, order, depth + 1)
     flags, _, _, dimension_bytes = struct.unpack_from(f"{order}4I", data, 8)
     if flags & 0xFF in (1, 2, 3):  # cells and structures are allocated before they are read
-        shape = np.frombuffer(data, f"{order}i4", min(dimension_bytes // 4, 32), 32)
+        shape = np.frombuffer(data, f"{order}i4", min(dimension_bytes // 4, 32), 24)
         if abs(np.prod(shape, dtype=float)) > len(data):
             raise ValueError(f"a cell or structure of shape {shape.tolist()} in {len(data):,} bytes")
 

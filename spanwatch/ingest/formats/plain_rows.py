@@ -1,49 +1,120 @@
-"""The fast way through a block of text in which every row is regular."""
+"""The fast ways through a block of text in which every row is regular."""
 
+import struct
 import warnings
 
 import numpy as np
+import orjson
+from numpy.lib.stride_tricks import sliding_window_view
 
+from spanwatch.core.arrays import IntArray
 from spanwatch.core.table.dialect import SPACES
 from spanwatch.core.table.layout import Layout
 from spanwatch.ingest.formats import moments
 
 _TYPES = {"number": "f8", "moment": f"S{moments.WIDTH}", "text": "U1"}
+_NEWLINE, _SPACE, _COMMA, _ZERO = b"\n ,0"
 
 
 class PlainRows:
     def __init__(self, layout: Layout, delimiter: str, cells_per_row: int) -> None:
         self._delimiter = delimiter
         self._width = len(layout.columns)
-        kinds = [column.kind for column in layout.columns] + ["text"] * (cells_per_row - self._width)
-        self._dtype = np.dtype([(str(index), _TYPES[kind]) for index, kind in enumerate(kinds)])
+        self._kinds = [column.kind for column in layout.columns] + ["text"] * (cells_per_row - self._width)
+        self._numeric = [index for index, kind in enumerate(self._kinds) if kind == "number"]
         self._decimal_comma = any(column.decimal == "," for column in layout.columns)
-        self._has_text = any(column.kind == "text" for column in layout.columns)
-        self._has_dates = any(column.kind == "moment" for column in layout.columns)
 
     def parse(self, block: str) -> dict[int, np.ndarray] | None:
         """Return the block's columns, or None if some row needs a closer look."""
         if self._decimal_comma:
-            if self._delimiter == "," or ("." in block and not self._has_dates):
+            # Beside decimal commas a point marks thousands, unless it is in a date.
+            if self._delimiter == "," or ("." in block and "moment" not in self._kinds):
                 return None
-            block = block.replace(",", ".")
-        table = self._load(block)
-        if table is None:
-            return None
-        columns = {index: table[name] for index, name in enumerate(self._dtype.names or ())}
-        # What follows a trailing separator must be empty.
-        return (
-            None
-            if any(np.char.strip(columns[index]).any() for index in range(self._width, len(columns)))
-            else columns
-        )
+            block = block.translate({_COMMA: "."})
+        return self._as_json(block) or self._as_numpy(block)
 
-    def _load(self, block: str) -> np.ndarray | None:
+    def _as_json(self, block: str) -> dict[int, np.ndarray] | None:
+        """Rewrite the numbers as one JSON array: orjson parses it three times as fast as NumPy the text."""
+        text = np.frombuffer(bytearray(f"\n{block}\n0]".replace('"', " ").encode()), np.uint8)
+        if not self._delimiter.isascii() or (bounds := self._cells(text[:-2])) is None:
+            return None
+        starts, ends = bounds
+        if (ends - starts)[:, self._width :].any():
+            return None
+        text[0], text[ends] = ord("["), _COMMA
+        columns = {}
+        for index, kind in enumerate(self._kinds):
+            if kind != "number":
+                columns[index] = _cut_out(text, starts[:, index], ends[:, index])
+        if columns:
+            starts, ends = starts[:, self._numeric], ends[:, self._numeric]
+        text, gaps = _fill_gaps(text, starts, ends, "n" in block or "N" in block)
+        array = text.tobytes()
+        try:
+            numbers = orjson.loads(array)
+            values = np.frombuffer(struct.pack(f"{gaps.size + 1}d", *numbers))[:-1].reshape(gaps.shape)
+        except (orjson.JSONDecodeError, struct.error):
+            return None
+        if b"r" in array or b"f" in array:  # true and false, which Python takes for numbers
+            return None
+        values = np.where(gaps, np.nan, values) if gaps.any() else values
+        columns |= zip(self._numeric, values.T, strict=True)
+        # A row of bare separators is a blank row, and not a gap.
+        return None if gaps.all(axis=1).any() and "moment" not in self._kinds else columns
+
+    def _cells(self, text: np.ndarray) -> tuple[IntArray, IntArray] | None:
+        """Return where each cell starts and ends, as rows by columns, if every row has them all."""
+        width, is_newline = len(self._kinds), text == _NEWLINE
+        if self._delimiter == SPACES:
+            is_space = text <= _SPACE
+            edges = np.flatnonzero(is_space[:-1] != is_space[1:]) + 1
+            starts, ends = edges[::2], edges[1::2]
+            cells_so_far = np.searchsorted(ends, np.flatnonzero(is_newline), side="right")
+            regular = bool((np.diff(cells_so_far) == width).all())
+        else:
+            edges = np.flatnonzero(is_newline | (text == ord(self._delimiter)))
+            starts, ends = edges[:-1] + 1, edges[1:]
+            rows = np.count_nonzero(is_newline) - 1
+            regular = len(ends) == rows * width and bool(is_newline[edges[::width]].all())
+        return (starts.reshape(-1, width), ends.reshape(-1, width)) if regular else None
+
+    def _as_numpy(self, block: str) -> dict[int, np.ndarray] | None:
+        """Slower, but it takes blank lines and numbers such as +1. and .5, which JSON does not."""
+        dtype = np.dtype([(str(index), _TYPES[kind]) for index, kind in enumerate(self._kinds)])
         delimiter = None if self._delimiter == SPACES else self._delimiter
         try:
             with warnings.catch_warnings(action="ignore"):
-                return np.loadtxt(
-                    block.split("\n"), self._dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
+                table = np.loadtxt(
+                    block.split("\n"), dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
                 )
         except ValueError:
             return None
+        columns = {index: table[str(index)] for index in range(len(self._kinds))}
+        # What follows a trailing separator must be empty.
+        trailing = (np.char.strip(columns[index]).any() for index in range(self._width, len(columns)))
+        return None if any(trailing) else columns
+
+
+def _cut_out(text: np.ndarray, starts: IntArray, ends: IntArray) -> np.ndarray:
+    """Return the cells of one column, and leave spaces where they and their separators were."""
+    found = np.zeros((len(starts), moments.WIDTH), np.uint8)
+    lengths = ends - starts
+    for length in np.flatnonzero(np.bincount(lengths)).tolist():
+        rows = np.flatnonzero(lengths == length)
+        windows, kept = sliding_window_view(text, length + 1, writeable=True), min(length, moments.WIDTH)
+        found[rows, :kept] = windows[starts[rows], :kept]
+        windows[starts[rows]] = _SPACE
+    return found.view(f"S{moments.WIDTH}")[:, 0]
+
+
+def _fill_gaps(
+    text: np.ndarray, starts: IntArray, ends: IntArray, may_hold_nan: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put a zero in each cell that is empty or NaN, and return which those are."""
+    empty = gaps = starts == ends
+    if may_hold_nan:
+        triples = sliding_window_view(text, 3, writeable=True)
+        is_nan = (ends - starts == 3) & (triples[starts] | 32 == tuple(b"nan")).all(axis=-1)
+        triples[starts[is_nan]] = tuple(b"0  ")
+        gaps = empty | is_nan
+    return (np.insert(text, starts[empty], _ZERO) if empty.any() else text), gaps

@@ -32,7 +32,7 @@ def to_seconds(
     if serial and unit_s in (None, 86_400.0) and step < 2e-5:
         unit_s, origin_ns = 86_400.0, -serial * DAY_NS
     unit_s = unit_s or _unix_unit(first, step) or _guess_unit(step, rate_hz, notes)
-    if _LABVIEW_S[0] < first * unit_s < _LABVIEW_S[1]:
+    if not origin_ns and _LABVIEW_S[0] < first * unit_s < _LABVIEW_S[1]:
         origin_ns = -_LABVIEW_EPOCH_S * SECOND_NS
     if not abs(first * unit_s) < 1e12:
         raise InputError(f"{first:g} is no time that Spanwatch knows")
