@@ -1,5 +1,176 @@
 """Commands that identify modes and judge their trend."""
 
+from enum import StrEnum
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from spanwatch.cli.output import JsonFlag, number, print_json, print_table, say, warn
+from spanwatch.cli.record_options import ChannelsOption, RateOption, ReadAsOption, UnitOption, load_record
+from spanwatch.core.errors import InputError
+
+if TYPE_CHECKING:
+    from spanwatch.identification import Identification
+    from spanwatch.identification.trend.table import TableTrend
+
 commands = typer.Typer()
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw it: .png, .svg or .pdf.")
+]
+_MOST_STRETCHES = 40
+
+
+class Method(StrEnum):
+    auto = "auto"
+    tdd = "tdd"
+    ssi = "ssi"
+    fdd = "fdd"
+
+
+@commands.command()
+def identify(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="RECORD...", help="The file or files of one record.")
+    ],
+    method: Annotated[Method, typer.Option(help="How to identify.")] = Method.auto,
+    min_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Leave out lower modes.")] = None,
+    max_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Leave out higher modes.")] = None,
+    roving: Annotated[
+        bool, typer.Option("--roving", help="Each RECORD is one setup of a roving test.")
+    ] = False,
+    references: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The channels that stayed put; implies --roving.")
+    ] = None,
+    plot: PlotOption = None,
+    rate: RateOption = None,
+    unit: UnitOption = None,
+    channels: ChannelsOption = None,
+    read_as: ReadAsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find a record's modes: frequency, damping and shape, each with its standard deviation."""
+    from spanwatch.core.bridge.identification import IdentificationSettings
+    from spanwatch.identification.roving import merge_setups
+    from spanwatch.identification.unattended import FEWEST_SAMPLES, identify_record
+
+    limits = [0.0, *(hz for hz in (min_hz, max_hz) if hz is not None), float("inf")]
+    if not all(low < high for low, high in pairwise(limits)):
+        raise InputError("--min-hz and --max-hz must be positive numbers, and in that order")
+    settings = IdentificationSettings(method=method.value, min_hz=min_hz, max_hz=max_hz)
+    roving = roving or references is not None
+    if roving and len(paths) < 2:
+        raise InputError("a roving test needs the records of two setups or more")
+    setups = []
+    for files in [[path] for path in paths] if roving else [paths]:
+        record = load_record(files, rate, unit, channels, read_as=read_as)
+        if len(record.samples) < FEWEST_SAMPLES:
+            raise InputError(
+                f"{files[0]}: {len(record.samples)} samples, but identification needs {FEWEST_SAMPLES}"
+            )
+        setups.append(identify_record(record, settings, diagram=plot is not None))
+    found = merge_setups(setups, _names(references)) if roving else setups[0]
+    if plot is not None:
+        from spanwatch.outputs.plots.identification import modes_figure
+        from spanwatch.outputs.plots.style import save
+
+        save(modes_figure(found), plot)
+    if as_json:
+        print_json(found.summary())
+    else:
+        _print_modes(found)
+
+
+@commands.command()
+def trend(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="One row a window, in order of time.")],
+    frequencies: Annotated[str, typer.Option(metavar="F1,F2", help="The columns of frequencies, in Hz.")],
+    train_rows: Annotated[int, typer.Option(metavar="N", help="The first N rows are the healthy reference.")],
+    temperatures: Annotated[
+        str | None, typer.Option(metavar="T1,T2", help="Columns in degrees Celsius.")
+    ] = None,
+    row_minutes: Annotated[float, typer.Option(metavar="MINUTES", help="The time from row to row.")] = 60.0,
+    plot: PlotOption = None,
+    read_as: ReadAsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Learn how a table's frequencies follow the weather, and raise an alarm where they stop doing so."""
+    from spanwatch.core.table import Hints, read_table
+    from spanwatch.identification.trend.table import trend_of_table
+
+    content = read_table(table, hints=Hints.parse(read_as))
+    hz, celsius = (
+        {name: content.numbers(name) for name in _names(names)} for names in (frequencies, temperatures)
+    )
+    try:
+        judged = trend_of_table(hz, celsius, train_rows, row_s=60 * row_minutes)
+    except InputError as error:
+        raise InputError(f"{table}: {error}") from None
+    for note in (*content.notes, *judged.notes):
+        warn(f"Note: {note}")
+    if plot is not None:
+        from spanwatch.outputs.plots.style import save
+        from spanwatch.outputs.plots.trend import trend_figure
+
+        save(trend_figure(judged), plot)
+    if as_json:
+        print_json(judged.summary())
+    else:
+        _print_trend(judged)
+
+
+def _names(listed: str | None) -> list[str]:
+    return [name.strip() for name in (listed or "").split(",") if name.strip()]
+
+
+def _print_modes(found: "Identification") -> None:
+    numbered = list(enumerate(found.modes, 1))
+    if numbered:
+        rows = [
+            (
+                n,
+                f"{mode.frequency_hz:#.5g} ± {mode.frequency_sd_hz:.2g}",
+                f"{100 * mode.damping_ratio:.2f} ± {100 * (mode.damping_sd or 0):.2f}",
+                number(mode.quality.get("prominence_db"), ".0f"),
+                number(mode.quality.get("collinearity"), ".2f"),
+            )
+            for n, mode in numbered
+        ]
+        header = ("mode", "frequency, Hz", "damping, %", "peak, dB", "collinearity")
+        print_table("Modes, ± one standard deviation", header, rows)
+    else:
+        say("No modes were found.\n")
+    for first in range(0, len(numbered), 8):
+        some = numbered[first : first + 8]
+        shapes = [
+            (name, *(number(m.shape[row], "+.3f") for _, m in some))
+            for row, name in enumerate(found.channels)
+        ]
+        print_table("Shapes", ("channel", *(str(n) for n, _ in some)), shapes)
+    if found.excluded:
+        print_table("Excluded channels", ("channel", "reason"), found.excluded.items())
+    if found.rejected:
+        rejected = [(f"{each.frequency_hz:#.4g}", each.reason) for each in found.rejected]
+        print_table("Rejected candidates", ("frequency, Hz", "reason"), rejected)
+    for note in found.notes:
+        say(f"Note: {note}")
+
+
+def _print_trend(judged: "TableTrend") -> None:
+    states = judged.states
+    later = states[judged.train_rows :]
+    shares = [(state, later.count(state)) for state in ("normal", "outside", "alarm", "unknown")]
+    print_table(f"After {judged.train_rows} training rows", ("state", "rows"), shares)
+    stretches = []
+    judged_rows = (row for row, state in enumerate(states) if state != "unknown")
+    for alarm, group in groupby(judged_rows, key=lambda row: states[row] == "alarm"):
+        rows = list(group)
+        if alarm:
+            stretches.append((rows[0] + 1, rows[-1] + 1, judged.readings[rows[0]].reason))
+    if not stretches:
+        say("No alarm.")
+        return
+    print_table("Alarms", ("from row", "to row", "at first"), stretches[:_MOST_STRETCHES])
+    if len(stretches) > _MOST_STRETCHES:
+        say(f"And {len(stretches) - _MOST_STRETCHES} more: --json gives every row.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.modes import Mode, ModeSet, mac
@@ -34,22 +35,21 @@ def average_modes(sets: Sequence[ModeSet]) -> ModeSet:
             )
             sightings[mode.label].append(replace(mode, shape=shape, shape_sd=shape_sd))
     often = [modes for modes in sightings.values() if len(modes) >= _LEAST_SEEN * len(useful)]
-    modes = sorted(map(average_mode, often), key=lambda mode: mode.frequency_hz)
+    modes = sorted(map(_average, often), key=lambda mode: mode.frequency_hz)
     reasons = {name: reason for each in sets for name, reason in each.excluded.items()}
     sound = {name for each in useful or sets for name in each.channels if name not in each.excluded}
     return ModeSet(channels, tuple(modes), {name: why for name, why in reasons.items() if name not in sound})
 
 
-def average_mode(sightings: Sequence[Mode]) -> Mode:
+def _average(sightings: Sequence[Mode]) -> Mode:
     """Average sightings of one mode on the same channels."""
     guide = _typical_shape(sightings)
     modes = _without_strays(sightings, guide)
     weather = np.array([mode.quality.get(WEATHER_SD, 0.0) * mode.frequency_hz for mode in modes])
     own_variance = np.maximum(np.array([mode.frequency_sd_hz for mode in modes]) ** 2 - weather**2, 0)
-    hz, hz_sd = _mean(np.array([mode.frequency_hz for mode in modes]), own_variance)
-    damping, damping_sd = _mean(
-        np.array([mode.damping_ratio for mode in modes]),
-        np.array([mode.damping_sd or 0.0 for mode in modes]) ** 2,
+    hz, hz_sd = pooled_mean([mode.frequency_hz for mode in modes], np.sqrt(own_variance))
+    damping, damping_sd = pooled_mean(
+        [mode.damping_ratio for mode in modes], [mode.damping_sd or 0.0 for mode in modes]
     )
     shape, shape_sd = _mean_shape(modes, guide)
     quality = {
@@ -88,8 +88,9 @@ def _without_strays(modes: Sequence[Mode], guide: FloatArray) -> Sequence[Mode]:
     return [mode for mode, kept in zip(modes, keep, strict=True) if kept] or modes
 
 
-def _mean(values: FloatArray, variances: FloatArray) -> tuple[float, float]:
+def pooled_mean(estimates: ArrayLike, sds: ArrayLike) -> tuple[float, float]:
     """Return a mean and its standard deviation, allowing for real variation from window to window."""
+    values, variances = np.asarray(estimates, float), np.asarray(sds, float) ** 2
     between = max(float(values.var(ddof=1) - variances.mean()), 0.0) if len(values) > 1 else 0.0
     # No window outweighs a typical one: an error bar that is small by chance would bias the mean.
     weights = 1 / np.maximum(np.maximum(variances, np.median(variances)) + between, 1e-30)

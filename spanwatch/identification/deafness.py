@@ -1,4 +1,4 @@
-"""A sensor that has died or come loose may still send noise. Its zero in every shape would look like damage."""
+"""A dead or loose sensor may still send noise. Its zero in every shape would look like damage."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

@@ -8,6 +8,7 @@ from spanwatch.core.arrays import FloatArray
 from spanwatch.numerics.series import effective_count
 
 _MOST_TERMS = 8
+_STRETCHES = 6
 _PENALTY = 12.0  # twice the log likelihood that a term must gain: it is the best of many
 
 
@@ -50,10 +51,13 @@ def fit_hinges(points: FloatArray, values: FloatArray, knots: FloatArray) -> Hin
     inverse = np.linalg.pinv(design.T @ design)
     coefficients = inverse @ design.T @ values
     residual = values - design @ coefficients
-    variance = (
-        residual @ residual / max(len(values) - design.shape[1], 1) * len(values) / effective_count(residual)
+    variance = residual @ residual / max(len(values) - design.shape[1], 1)
+    # A slow wander in the residuals can pass for a slope. The pulls of long stretches show by how much.
+    pulls = (
+        np.array([part.sum(axis=0) for part in np.array_split(design * residual[:, None], _STRETCHES)])
+        @ inverse
     )
-    return HingeFit(kept, bends[chosen], coefficients, variance * inverse)
+    return HingeFit(kept, bends[chosen], coefficients, variance * inverse + 2 * pulls.T @ pulls)
 
 
 def _select(candidates: FloatArray, values: FloatArray, straight: int) -> list[int]:

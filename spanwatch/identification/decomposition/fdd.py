@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spanwatch.core.arrays import FloatArray
+from spanwatch.core.arrays import BoolArray, FloatArray, IntArray
 from spanwatch.core.modes import Mode
 from spanwatch.identification.decomposition.bell import Bell, isolate_mode
 from spanwatch.identification.decomposition.bias import remove_bias
@@ -86,7 +86,7 @@ def _bells(spectrum: Spectrum) -> Iterator[Bell]:
         yield Bell(centre, half_width / centre, fit_hz, shape_hz)
 
 
-def _end(inside: np.ndarray, level: FloatArray, firm: np.ndarray, peak: int, step: int) -> int:
+def _end(inside: BoolArray, level: FloatArray, firm: IntArray, peak: int, step: int) -> int:
     """Walk from a peak until another shape takes over, or to the valley before the next firm peak."""
     end = peak
     while 0 <= end + step < len(level) and inside[end + step]:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spanwatch.core.arrays import ComplexArray
+from spanwatch.core.arrays import ComplexArray, FloatArray
 from spanwatch.identification.ssi.bands import Band
 from spanwatch.identification.ssi.realisation import Realisation
 from spanwatch.identification.ssi.stabilisation import Cluster
@@ -75,7 +75,7 @@ def _errors(band: Band, model: Realisation, cluster: Cluster, future: ComplexArr
     )
 
 
-def _small_sample_factor(leverage: np.ndarray) -> float:
+def _small_sample_factor(leverage: FloatArray) -> float:
     """Return Student's 97.5 % point over the normal one, for the number of blocks that count."""
     freedom = max(1 / float(leverage @ leverage) - 1, 1.5)
     return 1 + 1.21 / freedom + 1.9 / freedom**2

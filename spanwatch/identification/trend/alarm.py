@@ -2,7 +2,8 @@
 
 Novelty is a Mahalanobis distance over its threshold, so that one is the limit whichever modes were seen.
 A large change must last a few windows. A small one shows in the median of a dozen, where noise has
-averaged out. Each test gets half of the year's allowance of false alarms.
+averaged out. Either time, a fall of all modes together, the usual mark of lost stiffness, has a test of
+its own. The four tests share the year's allowance of false alarms.
 """
 
 from dataclasses import dataclass
@@ -71,8 +72,10 @@ class Rule:
 
     def _over_threshold(self, scores: FloatArray, windows_per_test: int) -> float:
         tests_per_year = YEAR_NS / SECOND_NS / (self.window_s * windows_per_test)
-        chance = min(self.settings.false_alarms_per_year / 2 / tests_per_year, 0.01)
-        return float(np.linalg.norm(scores)) / _threshold(len(scores), self.reference_windows, chance)
+        chance = min(self.settings.false_alarms_per_year / 4 / tests_per_year, 0.01)
+        any_change = np.linalg.norm(scores) / _threshold(len(scores), self.reference_windows, chance)
+        common_fall = -scores.sum() / np.sqrt(len(scores)) / _threshold(1, self.reference_windows, 2 * chance)
+        return float(max(any_change, common_fall))
 
 
 @lru_cache(maxsize=1024)

@@ -12,7 +12,7 @@ from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.identification.trend.reference import History
 from spanwatch.identification.trend.scatter import Expectation, Scatter, measure_scatter
 
-_FEWEST_IN_REGIME = 20
+_FEWEST_STIFF, _FEWEST_MILD = 20, 100  # windows: a few quiet days must not pass for all mild weather
 _SEASON_SD = 0.015  # log frequency: what the seasons may add along the weather's axis
 _MOST_STRETCH = 4.0  # times the reference period's own standard deviation along that axis
 _OWN_DOUBT = 0.1  # of the way beyond the learnt range, for each mode alone
@@ -86,14 +86,14 @@ def _stiff_rows(levels: FloatArray) -> BoolArray:
     filled -= filled.mean(axis=0)
     direction = np.linalg.svd(filled, full_matrices=False)[2][0]
     score = filled @ direction * np.sign(direction.sum())
-    fewest = max(_FEWEST_IN_REGIME, 3 * levels.shape[1])
+    fewest = max(_FEWEST_STIFF, 3 * levels.shape[1])
     best, least = (
         np.zeros(len(levels), bool),
         _misfit(filled, len(levels)) - 0.15 * len(levels) - 10 * levels.shape[1],
     )
     for level in np.quantile(score, np.linspace(0.3, 0.99, 47)):
         stiff = score > level
-        if fewest <= stiff.sum() <= len(levels) - fewest:
+        if fewest <= stiff.sum() <= len(levels) - _FEWEST_MILD:
             misfit = _misfit(filled[stiff], len(levels)) + _misfit(filled[~stiff], len(levels))
             if misfit < least:
                 best, least = stiff, misfit

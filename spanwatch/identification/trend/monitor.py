@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge.identification import TrendSettings
 from spanwatch.core.modes import Mode, ModeSet
 from spanwatch.core.serial import Json, plain
@@ -69,7 +70,7 @@ def observe(
     settings: TrendSettings,
     window_s: float,
 ) -> tuple[TrendState, TrendReading]:
-    """Take in a window's labelled modes. One that is no newer than the last is judged, but changes nothing."""
+    """Take in a window's labelled modes. One no newer than the last is judged, but changes nothing."""
     late = state.time_ns is not None and time_ns <= state.time_ns
     hours = (time_ns - (time_ns if state.time_ns is None else state.time_ns)) / (3600 * SECOND_NS)
     climate = Climate().after(celsius, 0) if late else state.climate.after(celsius, hours)
@@ -88,7 +89,7 @@ def observe(
 
 
 def correct(state: TrendState, modes: ModeSet, celsius: Mapping[str, float]) -> ModeSet:
-    """Refer any window's frequencies to the reference period's mean weather, taking its temperature as steady."""
+    """Refer a window's frequencies to the reference period's mean weather; its temperature counts as steady."""
     if state.baseline is None:
         return modes
     levels = state.baseline.levels(_frequencies(modes))
@@ -167,10 +168,11 @@ def _corrected(baseline: Baseline, modes: ModeSet, expected: Expectation) -> Mod
     return ModeSet(modes.channels, tuple(ascending), modes.excluded)
 
 
-def _largest_change(baseline: Baseline, residual: np.ndarray, scatter: Scatter) -> str:
+def _largest_change(baseline: Baseline, residual: FloatArray, scatter: Scatter) -> str:
     worst = int(np.nanargmax(np.abs(residual) / np.sqrt(np.diag(scatter.slow + scatter.noise))))
     change = float(np.expm1(residual[worst]))
-    return f"mode {baseline.labels[worst]} is {abs(change):.1%} {'below' if change < 0 else 'above'} its expected frequency"
+    side = "below" if change < 0 else "above"
+    return f"mode {baseline.labels[worst]} is {abs(change):.1%} {side} its expected frequency"
 
 
 def _frequencies(modes: ModeSet) -> dict[str, float]:

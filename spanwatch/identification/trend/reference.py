@@ -41,7 +41,7 @@ class Reference:
     def adding(
         self, hz: Mapping[str, float], sd: Mapping[str, float], climate: Climate, time_ns: int
     ) -> "Reference":
-        """Add a window. Rows are kept in neighbouring pairs, whose differences tell noise from slow change."""
+        """Add a window. Rows are kept in pairs, whose differences tell noise from slow change."""
         rows, stride = self.rows, self.stride
         if self.windows // 2 % stride == 0:
             surest = sorted(hz, key=lambda label: sd[label])[:_MOST_LABELS]

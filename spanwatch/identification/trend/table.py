@@ -66,6 +66,10 @@ def trend_of_table(
 
     A frequency that is NaN, or not positive, was not found.
     """
+    if not hz:
+        raise InputError("--frequencies names no column")
+    if not 0 < row_s < np.inf:
+        raise InputError("--row-minutes must be a positive number")
     labels, table = tuple(hz), np.column_stack(list(hz.values()))
     table = np.where(np.isfinite(table) & (table > 0), table, np.nan)
     if not FEWEST_WINDOWS <= train_rows <= len(table):
