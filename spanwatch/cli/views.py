@@ -40,7 +40,7 @@ def status(site_file: SiteFile, as_json: JsonFlag = False) -> None:
                 number(found.beta, ".2f"),
                 wording.age(found.last_event_ns, now_ns) if found.last_event_ns else "none",
                 wording.age(found.last_packet_ns, now_ns),
-                "\n".join(found.reasons),
+                "\n".join(map(wording.sentence, found.reasons)),
             )
             for bridge, found in rows
         ),

@@ -1,14 +1,23 @@
 """What the JSON API and `spanwatch status --json` say of a bridge and of the fleet."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.serial import Json, plain
-from spanwatch.store import Store
-from spanwatch.store.kinds import Kind
+from spanwatch.core.times import format_time
+from spanwatch.store import Kind, Result, Store
 from spanwatch.store.status import URGENCY, Status
 
-NEWEST_EVENTS = 100
+_NEWEST_EVENTS = 100
+_RECENT_WINDOWS = 6
+_STAGES = {
+    Kind.TREND: "identification",
+    Kind.POSTERIOR: "updating",
+    Kind.DAMAGE: "localisation",
+    Kind.RELIABILITY: "reliability",
+    Kind.FORECAST: "forecast",
+}
 
 
 def fleet(store: Store, bridges: Mapping[str, Bridge]) -> list[tuple[Bridge, Status]]:
@@ -21,26 +30,41 @@ def fleet_json(store: Store, bridges: Mapping[str, Bridge]) -> Json:
     return {"bridges": [{"name": bridge.name, **plain(status)} for bridge, status in fleet(store, bridges)]}
 
 
+def newest_results(store: Store, name: str, status: Status) -> dict[Kind, Result]:
+    """Return each stage's newest result, but none of a stage that the bridge file no longer allows.
+
+    One window without modes is common, so the window is the newest of the last few that has some.
+    """
+    found = {
+        kind: result
+        for kind, stage in _STAGES.items()
+        if stage not in status.not_configured and (result := store.latest(name, kind))
+    }
+    recent = store.history(name, Kind.WINDOW, limit=_RECENT_WINDOWS)
+    for window in [window for window in recent if window.data.get("modes")][-1:] or recent[-1:]:
+        found[Kind.WINDOW] = window
+    return found
+
+
 def bridge_json(store: Store, name: str) -> Json:
     """Return the status and the newest result of each stage. Events come oldest first."""
-
-    def newest(kind: Kind) -> Json:
-        result = store.latest(name, kind)
-        return result.data if result else {}
-
-    window, posterior, damage = newest(Kind.WINDOW), newest(Kind.POSTERIOR), newest(Kind.DAMAGE)
+    status = store.status(name)
+    newest = newest_results(store, name, status)
+    data: dict[Kind, Json] = defaultdict(dict, {kind: result.data for kind, result in newest.items()})
     return {
         "name": name,
-        **plain(store.status(name)),
-        "channels": window.get("channels", []),
-        "excluded": window.get("excluded", {}),
-        "modes": window.get("modes", []),
-        "trend": newest(Kind.TREND) or None,
-        "parameters": posterior.get("parameters", {}),
-        "converged": posterior.get("converged"),
-        "segments": damage.get("segments", []),
-        "confirmed": damage.get("confirmed", []),
-        "reliability": newest(Kind.RELIABILITY) or None,
-        "forecast": newest(Kind.FORECAST) or None,
-        "events": [event.data for event in store.history(name, Kind.EVENT, limit=NEWEST_EVENTS)],
+        **plain(status),
+        "as_of": {kind.value: format_time(result.time_ns) for kind, result in newest.items()},
+        "channels": data[Kind.WINDOW].get("channels", []),
+        "excluded": data[Kind.WINDOW].get("excluded", {}),
+        "modes": data[Kind.WINDOW].get("modes", []),
+        "trend": data[Kind.TREND] or None,
+        "parameters": data[Kind.POSTERIOR].get("parameters", {}),
+        "converged": data[Kind.POSTERIOR].get("converged"),
+        "finding": data[Kind.DAMAGE].get("finding"),
+        "segments": data[Kind.DAMAGE].get("segments", []),
+        "confirmed": data[Kind.DAMAGE].get("confirmed", []),
+        "reliability": data[Kind.RELIABILITY] or None,
+        "forecast": data[Kind.FORECAST] or None,
+        "events": [event.data for event in store.history(name, Kind.EVENT, limit=_NEWEST_EVENTS)],
     }

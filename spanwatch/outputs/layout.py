@@ -6,6 +6,7 @@ from itertools import accumulate
 from spanwatch.core.bridge import Bridge, Sensor
 
 _SKETCH_SPAN_M = 30.0
+_BESIDE_M = 2.0  # a ground sensor this near a pier is drawn at its foot
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def lay_out(bridge: Bridge) -> Layout:
         columns[pier.name] = Column(pier.name, numbered[0] if numbered else x_m, pier.height_m)
     points: dict[tuple[float, float] | None, list[Sensor]] = {}
     for sensor in bridge.sensors:
-        points.setdefault(locate_sensor(bridge, sensor, columns), []).append(sensor)
+        points.setdefault(_position(bridge, sensor, columns), []).append(sensor)
     return Layout(
         start_m=min([0.0, *stations_m]),
         end_m=max([supports_m[-1], *stations_m]),
@@ -67,7 +68,7 @@ def lay_out(bridge: Bridge) -> Layout:
     )
 
 
-def locate_sensor(bridge: Bridge, sensor: Sensor, columns: dict[str, Column]) -> tuple[float, float] | None:
+def _position(bridge: Bridge, sensor: Sensor, columns: dict[str, Column]) -> tuple[float, float] | None:
     """Return a sensor's distance along the deck and its depth below it, if the file tells."""
     if sensor.pier is not None:
         column = columns[sensor.pier]
@@ -79,4 +80,9 @@ def locate_sensor(bridge: Bridge, sensor: Sensor, columns: dict[str, Column]) ->
             paired = sensor.channel in ((named,) if isinstance(named, str) else named or ())
             if paired and (depth_m > 0 or sensor.x_m is None):
                 return columns[pier.name].x_m, depth_m
-    return None if sensor.x_m is None else (sensor.x_m, 0.0)
+    if sensor.x_m is None:
+        return None
+    beside = (column for column in columns.values() if abs(column.x_m - sensor.x_m) < _BESIDE_M)
+    if sensor.role == "ground" and (foot := next(beside, None)):
+        return foot.x_m, foot.height_m
+    return sensor.x_m, 0.0

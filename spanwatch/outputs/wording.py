@@ -1,10 +1,13 @@
 """Numbers and times as a reader wants them. What is not known is a dash."""
 
 import math
+import re
 
 from spanwatch.core.times import SECOND_NS, to_datetime
 
 UNKNOWN = "\N{EN DASH}"
+
+_STAMP = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d):\d\d(?:\.\d+)?Z")
 
 
 def number(value: object, spec: str = ".3g") -> str:
@@ -33,10 +36,12 @@ def odds(probability: object) -> str:
 
 
 def sentence(text: object) -> str:
+    """Give a stage's remark a capital and a full stop, and its times the look of the others."""
     if not isinstance(text, str) or not text:
         return ""
+    text = _STAMP.sub(r"\1 \2 UTC", text)
     # A first word with a digit or a sign in it is a name, and keeps its case.
-    capital = text[0].upper() if text.split(" ", 1)[0].isalpha() and text.isascii() else text[0]
+    capital = text[0].upper() if text.split(" ", 1)[0].isalpha() and text[0].isascii() else text[0]
     return capital + text[1:] + ("" if text[-1] in ".!?" else ".")
 
 

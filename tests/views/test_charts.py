@@ -86,7 +86,7 @@ def test_no_damage_is_claimed_only_where_the_sensors_can_tell():
         segments = [
             {"member": "deck", "from_m": n, "to_m": n + 1, "damaged": d} for n, d in enumerate(damaged)
         ]
-        return briefs.damage(segment_findings({"segments": segments}), False)
+        return briefs.damage({"segments": segments}, False)
 
     assert brief(None, None)[0] == "cannot tell"
     assert brief(None, False, False) == ("none found", "in 2 of 3 segments")

@@ -145,6 +145,24 @@ def test_an_old_ok_turns_unknown_and_an_old_alarm_stays(connect, store):
     assert [(each["name"], each["state"]) for each in listed] == [("south", "close"), ("north", "unknown")]
 
 
+def test_a_result_that_cannot_be_drawn_does_not_hide_the_state(connect, store, caplog):
+    store.save("north", "status", Status(state="close", reasons=("A pier has failed.",)))
+    store.put(Result("north", Kind.RELIABILITY, "1", 1, {"fragility": {"probability": [None]}}))
+    page = words(connect().get("/bridges/north"))
+    assert page.startswith("Close north") and "A pier has failed. The evidence could not be drawn" in page
+    assert "the page of north failed" in caplog.text
+
+
+def test_the_api_skips_a_blind_window_and_a_stage_that_was_switched_off(connect, store):
+    store.save("north", "status", Status(not_configured={"reliability": "add [hazard]"}))
+    store.put(Result("north", Kind.RELIABILITY, "1", 1, {"beta": 4.0}))
+    for second, modes in enumerate(([{"frequency_hz": 2.0}], [{"frequency_hz": 2.1}], [])):
+        store.put(Result("north", Kind.WINDOW, str(second), second * SECOND_NS, {"modes": modes}))
+    answer = connect().get("/api/bridges/north").json()
+    assert (answer["modes"], answer["reliability"]) == ([{"frequency_hz": 2.1}], None)
+    assert answer["as_of"] == {"window": "1970-01-01T00:00:01Z"}
+
+
 def test_a_service_that_cannot_hear_says_so_on_every_page(connect):
     client = connect(Running(well=False))
     assert client.get("/healthz").status_code == 503

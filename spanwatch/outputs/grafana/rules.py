@@ -40,9 +40,9 @@ def _flag(value: str) -> str:
 _RULES = (
     _Rule(
         "earthquake",
-        "Earthquake verdict",
+        "Earthquake verdict or hold",
         "critical",
-        "an earthquake's verdict is inspect or close. It stays until an engineer reopens the bridge.",
+        "held at inspect or close, after an earthquake, an impact or damage, until an engineer reopens it.",
         _flag('last("hold")'),
         fires=("gt", STATE_LEVELS["watch"]),
     ),

@@ -4,19 +4,18 @@ from typing import Any
 
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.capabilities import missing
-from spanwatch.core.serial import Json
 from spanwatch.core.times import DAY_NS
+from spanwatch.outputs.api import newest_results
 from spanwatch.outputs.pages import briefs, curves, drawing, histories
 from spanwatch.outputs.pages.shapes import shape_charts
 from spanwatch.store import Kind, Result, Store
 from spanwatch.store.findings import segment_findings
-from spanwatch.store.status import Status
 
 _MOST_POINTS = 300  # of a history; a longer one is sampled evenly
 _MOST_ROWS = 50
 _USUAL_DAYS = 30
 _FEWEST_POINTS = 20
-_WINDOWS_FOR_SHAPES = 6
+_SHOWN = (Kind.WINDOW, Kind.TREND, Kind.POSTERIOR, Kind.DAMAGE, Kind.RELIABILITY, Kind.FORECAST)
 
 
 def period_start(store: Store, bridge: str, days: int | None) -> int | None:
@@ -45,18 +44,16 @@ def bridge_view(
         )
         return found[::-1]
 
-    kinds = (Kind.TREND, Kind.POSTERIOR, Kind.DAMAGE, Kind.RELIABILITY, Kind.FORECAST)
-    newest = {kind.value: store.latest(name, kind) for kind in kinds}
-    data = {kind: result.data if result else {} for kind, result in newest.items()}
-    recent = store.history(name, Kind.WINDOW, limit=_WINDOWS_FOR_SHAPES)
-    window = next((each for each in reversed(recent) if each.data.get("modes")), None)
+    newest = newest_results(store, name, status)
+    data = {kind.value: newest[kind].data if kind in newest else {} for kind in _SHOWN}
+    until_ns = max((result.time_ns for result in newest.values()), default=0)
     events = listed(Kind.EVENT)
     events_ns = [event.time_ns for event in events if event.data["verdict"] != "none"]
-    faults = _faults(status, recent[-1].data if recent else {})
+    faults = status.sensor_faults | dict.fromkeys(status.silent_channels, "silent")
     segments = [each | {"name": drawing.stretch_name(each)} for each in segment_findings(data["damage"])]
     lacking = missing(bridge) | status.not_configured
     risk_charts = (
-        histories.beta_chart(sampled(Kind.RELIABILITY), events_ns),
+        histories.beta_chart(sampled(Kind.RELIABILITY), events_ns, until_ns),
         curves.fragility_chart(data["reliability"]),
         curves.forecast_chart(data["forecast"]),
     )
@@ -64,16 +61,16 @@ def bridge_view(
         **data,
         "bridge": bridge,
         "status": status,
-        "as_of": {kind: result.time_ns for kind, result in (newest | {"window": window}).items() if result},
+        "as_of": {kind.value: result.time_ns for kind, result in newest.items()},
         "missing": lacking,
         "faults": faults,
         "segments": segments,
-        "damage_in_brief": briefs.damage(segments, "localisation" in lacking),
+        "damage_in_brief": briefs.damage(data["damage"], "localisation" in lacking),
         "life_in_brief": briefs.life(data["forecast"]),
         "intervals": briefs.intervals(data["posterior"].get("parameters", {})),
         "drawing": drawing.draw(bridge, segments, faults),
         "events": events,
-        "shapes": shape_charts(bridge, window.data) if window else [],
+        "shapes": shape_charts(bridge, data["window"]),
         "trend_charts": histories.trend_charts(sampled(Kind.TREND), sampled(Kind.WINDOW), events_ns),
         "risk_charts": [drawn for drawn in risk_charts if drawn],
         "next_tests": [
@@ -81,8 +78,3 @@ def bridge_view(
         ],
         "log": sorted(listed(Kind.STATUS) + listed(Kind.ACTION), key=lambda entry: -entry.time_ns),
     }
-
-
-def _faults(status: Status, window: Json) -> dict[str, str]:
-    silent = dict.fromkeys(status.silent_channels, "silent")
-    return {**window.get("excluded", {}), **status.sensor_faults, **silent}

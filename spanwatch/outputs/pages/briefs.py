@@ -1,23 +1,26 @@
 """Results cut down to a figure and a few words."""
 
-from collections import Counter
 from collections.abc import Mapping
 
 from spanwatch.core.serial import Json
 from spanwatch.outputs.pages.scales import Scale
 from spanwatch.outputs.wording import UNKNOWN, count
+from spanwatch.store.findings import segment_findings
 
 
-def damage(segments: list[Json], not_configured: bool) -> tuple[str, str]:
+def damage(summary: Json, not_configured: bool) -> tuple[str, str]:
     """Say "none found" only of what the sensors can resolve."""
-    if not segments:
+    segments = segment_findings(summary)
+    if not summary:
         return UNKNOWN, "not configured" if not_configured else "not looked for yet"
     for finding, word in (("confirmed", "located"), ("suspected", "suspected")):
         if members := dict.fromkeys(each["member"] for each in segments if each["finding"] == finding):
             return word, "in " + ", ".join(members)
-    sound = Counter(segment["finding"] for segment in segments)["none"]
-    if not sound:
-        return "cannot tell", "the sensors resolve no segment"
+    if changed := [part["name"] for part in summary.get("parts", ()) if part["changed"]]:
+        return "suspected", "in " + ", ".join(changed)
+    sound = sum(segment["finding"] == "none" for segment in segments)
+    if not sound or summary.get("finding", "none") != "none":
+        return "cannot tell", "the sensors cannot place or rule out a loss"
     return "none found", f"in {sound} of {count(len(segments), 'segment')}"
 
 

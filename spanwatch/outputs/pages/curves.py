@@ -40,12 +40,12 @@ def event_charts(event: Json) -> list[Chart]:
     charts = []
     seconds = "seconds from the onset"
     if wave := event.get("waveform"):
-        trace = Trace("thin", wave["time_s"], wave["acceleration_g"])
+        trace = Trace("thin", _from_onset(wave), wave["acceleration_g"])
         charts.append(chart("Acceleration", [trace], note=f"g, channel {wave['channel']}", x_label=seconds))
     if sway := event.get("drift_history"):
-        traces = [Trace("thin", sway["time_s"], sway["drift"])]
+        traces = [Trace("thin", _from_onset(sway), sway["drift"])]
         limit = event["piers"][sway["pier"]].get("inspect_drift")
-        traces.append(Trace("limit", sway["time_s"], [limit] * len(sway["time_s"]), "inspect"))
+        traces.append(Trace("limit", _from_onset(sway), [limit] * len(sway["time_s"]), "inspect"))
         charts.append(chart("Drift", traces, note=sway["pier"], y_kind="percent", x_label=seconds))
     if spectrum := event.get("spectrum"):
         trace = Trace("line", spectrum["period_s"], spectrum["sa_g"])
@@ -54,3 +54,8 @@ def event_charts(event: Json) -> list[Chart]:
             chart("Response spectrum", [trace], note=note, x_kind="log", x_label="period (s)", y_covers=(0,))
         )
     return [drawn for drawn in charts if drawn]
+
+
+def _from_onset(history: Json) -> list[float | None]:
+    """Leave out all but the last three seconds of the calm before the shaking."""
+    return [time_s if time_s >= -3 else None for time_s in history["time_s"]]

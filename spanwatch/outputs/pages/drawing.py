@@ -10,7 +10,7 @@ from spanwatch.outputs.wording import percent
 
 DECK_PX = 46
 _TALLEST_PIER_PX = 120
-_LABEL_ROOM = 0.035  # of the width
+_LETTER = 0.0075  # the share of the width that one letter of a label takes
 
 
 @dataclass(frozen=True)
@@ -96,10 +96,11 @@ class _Sheet:
             if place.depth_m == 0:
                 # On the deck, only one short name for each place, and none that would touch the last.
                 label = names[0][:7] + ("+" if names[1:] else "")
-                if self._share(place.x_m) - labelled < _LABEL_ROOM:
+                half = _LETTER * len(label) / 2
+                if self._share(place.x_m) - half < labelled:
                     label = ""
                 else:
-                    labelled = self._share(place.x_m)
+                    labelled = self._share(place.x_m) + half
             hint = "; ".join(f"{s.channel}: {s.role}, {s.direction}" for s in place.sensors)
             at = place.x_m, place.depth_m
             marks.append(self.mark(_sensor_kind(place, troubled), *at, *at, label[:24], hint))

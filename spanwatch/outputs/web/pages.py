@@ -1,5 +1,6 @@
 """The pages' routes. Their links are relative, so that a proxy may serve them under any path."""
 
+import logging
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from importlib.resources import files
@@ -65,8 +66,13 @@ def page_routes(store: Store, bridges: Mapping[str, Bridge], healthy: Callable[[
             return not_found("bridge", 1)
 
         def make() -> str:
-            view = bridge_view(store, bridges[name], period_start(store, name, days))
-            return page("bridge", 1, view | {"days": days})
+            try:
+                view = bridge_view(store, bridges[name], period_start(store, name, days))
+                return page("bridge", 1, view | {"days": days})
+            except Exception:
+                # A result that cannot be drawn must not hide that a bridge is to be closed.
+                logging.getLogger(__name__).exception("the page of %s failed", name)
+                return page("state_only", 1, {"bridge": bridges[name], "status": store.status(name)})
 
         return cache.get((name, days), make)
 

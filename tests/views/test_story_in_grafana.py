@@ -1,0 +1,105 @@
+"""Every query of the dashboards and rules, on the InfluxDB that the demo's story was written to."""
+
+from dataclasses import replace
+
+import pytest
+
+from spanwatch.core.serial import plain
+from spanwatch.outputs.grafana.export import export
+from spanwatch.store import Kind, Store
+from tests.support import grafana
+
+pytestmark = pytest.mark.xdist_group("demo")
+BRIDGE = "two-span"
+
+
+@pytest.fixture(scope="module")
+def out(demo_site, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grafana")
+    export(demo_site, folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def store(demo_site):
+    with Store(demo_site.data_dir, readonly=True) as store:
+        yield store
+
+
+@pytest.fixture(scope="module")
+def ask(demo_site):
+    """Run a query as it would have been a second after the service's last report."""
+    (last,) = demo_site.influx.query('SELECT last("level") FROM "status"')
+    now_ns = last["time"] + 10**9
+    return lambda query: grafana.run(demo_site.influx, query, now_ns, bridge=BRIDGE, mode="1")
+
+
+def test_every_column_of_every_panel_has_values(out, ask):
+    for board in grafana.exported_dashboards(out).values():
+        for title, panel in grafana.panels(board).items():
+            rows = ask(panel["targets"][0]["query"])
+            assert rows, title
+            empty = [name for name in rows[0] if all(row[name] is None for row in rows)]
+            assert not empty, (title, empty)
+
+
+def test_variables_and_annotations_find_the_story(out, ask):
+    board = grafana.exported_dashboards(out)["bridge"]
+    bridges, modes = ({row["value"] for row in ask(each["query"])} for each in board["templating"]["list"])
+    assert bridges == {BRIDGE} and {"1", "2", "3"} <= modes
+    target = board["annotations"]["list"][0]["target"]
+    (mark,) = ask(target["query"])
+    assert (mark[target["titleColumn"]], mark[target["textColumn"]]) == ("earthquake", "inspect")
+
+
+def test_panels_show_what_the_store_holds(out, ask, store):
+    boards = grafana.exported_dashboards(out)
+    shown = grafana.panels(boards["bridge"]) | grafana.panels(boards["earthquakes"])
+
+    def column(title, name):
+        (panel,) = (panel for full, panel in shown.items() if full.partition(":")[0] == title)
+        return [row[name] for row in ask(panel["targets"][0]["query"])]
+
+    event, reliability = (store.latest(BRIDGE, kind).data for kind in (Kind.EVENT, Kind.RELIABILITY))
+    assert column("Beta", "Beta") == [reliability["beta"]]
+    assert column("Fragility", "Probability")[::-1] == reliability["fragility"]["probability"][::2]
+    assert set(column("Waveform", "Acceleration")) == set(event["waveform"]["acceleration_g"])
+    assert set(column("Response spectrum", "Sa")) == set(event["spectrum"]["sa_g"])
+    assert column("Events", "Peak drift (%)") == pytest.approx([100 * event["piers"]["bent-2"]["peak_drift"]])
+    findings = dict(zip(column("Segments", "segment"), column("Segments", "Finding"), strict=True))
+    assert findings["bent-2 0000.0-0001.3 m"] == "confirmed"
+
+
+def test_rules_are_quiet_on_the_healthy_days_and_fire_on_the_damaged_ones(demo_site, out, store):
+    reports = store.history(BRIDGE, Kind.STATUS)
+    healthy = [report.time_ns for report in reports if report.data["last_event_ns"] is None]
+    assert any(report.data["state"] == "ok" for report in reports[: len(healthy)])
+
+    def firing(now_ns):
+        rules = grafana.exported_rules(out)
+        return {
+            name for name, rule in rules.items() if grafana.evaluate(demo_site.influx, rule, now_ns)[BRIDGE]
+        }
+
+    assert [firing(now_ns) for now_ns in healthy] == [set()] * len(healthy)
+    structural = {"earthquake", "change", "damage"} | (
+        {"reliability"} if reports[-1].data["below_target"] else set()
+    )
+    assert firing(reports[-1].time_ns) == structural
+    assert firing(reports[-1].time_ns + 86_400 * 10**9) == structural | {"silent-service"}
+
+
+def test_the_reliability_rule_follows_the_storys_beta(influxdb, out, store):
+    """The same reports, for an owner whose target lies between the healthy and the damaged bridge."""
+    reports = [report for report in store.history(BRIDGE, Kind.STATUS) if report.data["beta"] is not None]
+    healthy = [report for report in reports if report.data["last_event_ns"] is None]
+    target = (healthy[-1].data["beta"] + store.status(BRIDGE).beta) / 2
+    reports.append(
+        replace(reports[-1], time_ns=reports[-1].time_ns + 10**9, data=plain(store.status(BRIDGE)))
+    )
+    grafana.write(
+        influxdb, (replace(r, data=r.data | {"below_target": r.data["beta"] < target}) for r in reports)
+    )
+    rule = grafana.exported_rules(out)["reliability"]
+    assert not any(grafana.evaluate(influxdb, rule, report.time_ns)[BRIDGE] for report in healthy)
+    assert grafana.evaluate(influxdb, rule, reports[-1].time_ns)[BRIDGE]
