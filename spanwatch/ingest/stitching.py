@@ -1,7 +1,7 @@
 """Join one device's packets into unbroken runs, telling timestamp jitter and drift from gaps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -28,16 +28,14 @@ class Run:
 
 def stitch(pieces: Sequence[Record]) -> list[Run]:
     """Return the runs in pieces that share their channels and, within a few percent, their rate."""
-    unique = {(piece.start_ns, len(piece.samples)): piece for piece in pieces}
-    keys = sorted(unique)
-    ordered = [unique[key] for key in keys]
+    ordered = _distinct(pieces)
     rate_hz = sorted(piece.rate_hz for piece in ordered)[len(ordered) // 2]
-    origin_ns = keys[0][0]
-    starts = np.array([start_ns - origin_ns for start_ns, _ in keys], dtype=float) * (rate_hz / SECOND_NS)
-    counts = np.array([count for _, count in keys], dtype=float)
+    origin_ns = ordered[0].start_ns
+    starts = np.array([piece.start_ns - origin_ns for piece in ordered], dtype=float) * (rate_hz / SECOND_NS)
+    counts = np.array([len(piece.samples) for piece in ordered], dtype=float)
     before = np.cumsum(counts) - counts
     lead = starts - before
-    if _sends_again(ordered, np.diff(lead)):
+    if _are_exact(ordered, np.diff(lead), counts[:-1]):
         broken, jitter = np.abs(np.diff(lead)) >= 0.5, 0.0
     else:
         lead = _without_strays(lead, counts)
@@ -53,14 +51,28 @@ def stitch(pieces: Sequence[Record]) -> list[Run]:
     return runs
 
 
-def _sends_again(pieces: Sequence[Record], slips: FloatArray) -> bool:
-    """Overlapping packets that hold the same samples prove their stamps exact."""
-    for joint in np.flatnonzero((slips < -0.5) & (np.abs(slips - np.rint(slips)) < 1e-3))[:5].tolist():
-        tail, head = pieces[joint].samples[round(slips[joint]) :], pieces[joint + 1].samples
-        shared = min(len(tail), len(head))
-        if not np.array_equal(tail[:shared], head[:shared], equal_nan=True):
+def _distinct(pieces: Sequence[Record]) -> list[Record]:
+    """Return the pieces in order of time, with those of one start and length merged."""
+    unique: dict[tuple[int, int], Record] = {}
+    for piece in pieces:
+        twin = unique.setdefault(key := (piece.start_ns, len(piece.samples)), piece)
+        if twin is not piece:
+            unique[key] = replace(twin, samples=np.where(np.isnan(twin.samples), piece.samples, twin.samples))
+    return [unique[key] for key in sorted(unique)]
+
+
+def _are_exact(pieces: Sequence[Record], slips: FloatArray, counts: FloatArray) -> bool:
+    """Stamps on one grid are believed, unless they put two samples in one place or slip at every packet."""
+    whole = np.rint(slips)
+    if not whole.any() or np.abs(slips - whole).max() > 1e-3:
+        return bool(np.abs(slips).max(initial=0) <= 1e-3)
+    if len(slips) > 7 and np.mean((whole != 0) & (np.abs(whole) <= _MOST_DRIFT * counts)) > 0.8:
+        return False
+    for joint in np.flatnonzero(whole < 0).tolist():
+        tail, head = pieces[joint].samples[int(whole[joint]) :], pieces[joint + 1].samples
+        if (np.abs(tail[: len(head)] - head[: len(tail)]) > 0).any():
             return False
-    return bool((slips < -0.5).any() and np.abs(slips - np.rint(slips)).max() < 1e-3)
+    return True
 
 
 def _without_strays(lead: FloatArray, counts: FloatArray) -> FloatArray:

@@ -75,6 +75,14 @@ def test_jitter_is_stitched_and_a_lost_packet_stays_a_gap(jitter_s, seed):
     assert np.array_equal(assemble(packets(stamps), at(0), at(60), "ab").samples, expected, equal_nan=True)
 
 
+def test_overlapping_pieces_fill_each_others_gaps():
+    pieces = []
+    for first, last, blank in ((0, 100, slice(20, 40)), (0, 100, slice(40, 100)), (95, 200, slice(0, 5))):
+        pieces.append(Record(NOISE[first:last].copy(), 100.0, ("a", "b"), at(first / 100)))
+        pieces[-1].samples[blank] = np.nan
+    assert np.array_equal(assemble(pieces, at(0), at(2), "ab").samples, NOISE[:200])
+
+
 def test_one_late_stamp_tears_no_hole():
     stamps = {index: index + 0.03 * (index == 7) for index in range(60)}
     assert np.array_equal(assemble(packets(stamps), at(0), at(60), "ab").samples, NOISE)
@@ -86,7 +94,7 @@ def test_a_few_lost_samples_are_a_gap_and_no_drift():
     assert np.array_equal(record.channel("a")[803:], NOISE[800:4997, 0])
 
 
-@pytest.mark.parametrize("true_hz", [100.02, 99.9, 101.5])
+@pytest.mark.parametrize("true_hz", [100.02, 99.9, 101.5, 100 / 1.02])
 def test_a_drifting_clock_is_resampled(true_hz):
     record = assemble(device("a", 100, 100.0) + device("b", true_hz, 100.0), at(0), at(60), "ab")
     assert (record.rate_hz, record.start_ns) == (100, T0)
