@@ -10,7 +10,7 @@ import numpy as np
 from spanwatch.core.bridge import load_bridge
 from spanwatch.core.condition import Condition
 from spanwatch.core.fieldwork import Repair
-from spanwatch.core.times import parse_time
+from spanwatch.core.times import DAY_NS, parse_time
 from spanwatch.reliability.capacity import pier_capacity
 from spanwatch.reliability.degradation import degrade
 from spanwatch.reliability.lifecycle import forecast
@@ -32,7 +32,7 @@ def report(label, bridge, condition):
 def main(folder):
     bridge, today = load_bridge(write_bridge(folder)), Condition(time_ns=NOW_NS)
     pier = bridge.piers[0]
-    quake = degrade(pier_capacity(bridge, pier, today), pier.name, 0.03, NOW_NS - 1)
+    quake = degrade(pier_capacity(bridge, pier, today), pier.name, 0.03, NOW_NS - DAY_NS)
     shaken = replace(today, degradation=(quake,))
     four = tuple(pier.model_copy(update={"name": f"pier-{n}", "height_m": 6 + n / 2}) for n in range(4))
     print("                       CPU s  beta  expected  remaining life: median / low / high")

@@ -25,14 +25,14 @@ def own(case, seed):
 
 
 def peer(case, seed):
-    """It gets the same vectorised margin in whole levels, and is told how many levels to expect."""
+    """It gets the vectorised margin in blocks of one step of every chain, and the number of levels."""
     ot.RandomGenerator.SetSeed(seed)
     function = ot.PythonFunction(case.dimension, 1, func_sample=lambda u: case.margin(np.asarray(u))[:, None])
     margin = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(case.dimension)))
     algorithm = ot.SubsetSampling(ot.ThresholdEvent(margin, ot.LessOrEqual(), 0.0))
     algorithm.setConditionalProbability(0.1)
-    algorithm.setMaximumOuterSampling(1)
-    algorithm.setBlockSize(int(BUDGET / np.ceil(-np.log10(case.probability))) // 10 * 10)
+    algorithm.setMaximumOuterSampling(10)
+    algorithm.setBlockSize(int(BUDGET / np.ceil(-np.log10(case.probability))) // 10)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate(), function.getEvaluationCallsNumber()
 

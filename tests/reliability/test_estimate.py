@@ -121,7 +121,7 @@ def test_form_finds_a_twin_design_point(name):
     )
 
 
-@pytest.mark.parametrize("name", ["sphere", "oscillator-50", "island"])
+@pytest.mark.parametrize("name", ["sphere", "oscillator-50", "island", "twelve-in-one"])
 def test_form_warns_where_planes_do_not_fit(name):
     found = estimate(CASES[name].margin, CASES[name].dimension, "form")
     assert found.cov > 0.4
@@ -145,6 +145,21 @@ def test_a_bad_direction_is_noticed():
     found = estimate(lambda u: 4.5 - u[:, 0], 3, "line", direction=[0, 1, 0])
     assert abs(np.log(found.probability / stats.norm.sf(4.5))) < 3 * found.cov < 3
     assert "off the directions" in found.notes[0]
+
+
+@pytest.mark.parametrize("method", LINES)
+def test_scouts_find_a_mode_that_the_pilot_is_lured_away_from(method):
+    def margin(u):
+        return np.minimum(0.1 * (5.5 - u[:, 0]), 3.5 - u[:, 1])
+
+    found = [estimate(margin, 2, method, seed, 4000).probability for seed in range(5)]
+    assert found == pytest.approx([stats.norm.sf(3.5)] * 5, rel=0.2)
+
+
+def test_a_margin_undefined_far_out_is_noted_and_does_no_harm():
+    found = estimate(lambda u: np.where(u[:, 0] < -6.5, np.nan, 4 + u[:, 0]), 2, "line")
+    assert found.probability == pytest.approx(stats.norm.sf(4), rel=1e-3)
+    assert "NaN" in found.notes[0]
 
 
 def test_genetic_search_finds_the_variables_that_matter():

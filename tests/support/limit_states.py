@@ -73,9 +73,15 @@ CASES = {
         6,
         1 - (1 - tail(4)) * (1 - tail(4.2)),
     ),
+    "twelve-in-one": Case(
+        lambda u: (np.linspace(3.3, 4, 12) - u).min(axis=1),
+        12,
+        1 - np.prod(1 - tail(np.linspace(3.3, 4, 12))),
+    ),
     "sphere": Case(lambda u: 36 - (u**2).sum(axis=1), 10, stats.chi2.sf(36, 10)),
     "island": Case(lambda u: (u[:, 0] - 4) ** 2 + u[:, 1] ** 2 - 1, 2, stats.ncx2.cdf(1, 2, 16)),
     "pass-or-fail": Case(lambda u: np.where(u[:, 0] + u[:, 1] > 3.5, -1.0, 1.0), 3, tail(3.5 / np.sqrt(2))),
+    "even": Case(lambda u: u[:, 0], 2, 0.5),
     "likely": Case(lambda u: -1 - u[:, 0], 3, tail(-1)),
     "one-variable": Case(lambda u: 3.5 - np.abs(u[:, 0]), 1, 2 * tail(3.5)),
 }

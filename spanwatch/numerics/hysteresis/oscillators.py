@@ -11,7 +11,7 @@ from spanwatch.numerics.hysteresis.springs import BilinearSprings, TakedaSprings
 
 Loop: TypeAlias = Literal["bilinear", "takeda"]
 
-STEPS_PER_PERIOD = 40  # the period is then 0.1 % short, and a sampled peak at most 0.3 % low
+STEPS_PER_PERIOD = 64  # at 40, a strongly yielding peak can be more than 1 % off
 _BLOCK = 6000  # oscillators whose state fits in the processor's cache
 
 

@@ -65,18 +65,17 @@ def _along_lines(
         raise InputError(f"the {method} method needs at least {_FEWEST_FOR_LINES} evaluations")
     level_size = max(problem.budget // 25, 40)
     found = pilot(problem, rng, level_size, problem.budget // 2)
+    problem.exploring = True
     if isinstance(direction, str):
-        planes = find_directions(problem, found, rng, direction)
+        planes, complete = find_directions(problem, found, rng, direction)
     else:
-        planes = [given_direction(direction, found)]
+        planes, complete = [given_direction(direction, found)], True
     if not planes:
         fallback = subset_simulation(problem, rng)
-        return replace(
-            fallback, notes=("no direction to failure was found, so subset simulation ran", *fallback.notes)
-        )
+        return replace(fallback, notes=("no direction was found, so subset simulation ran", *fallback.notes))
     lines = Lines(problem, planes, found, rng)
-    if len(planes) > _FEW_DIRECTIONS:
-        # So many directions fit the pilot's own failures, which can then no longer show what they miss.
+    if (len(planes) > _FEW_DIRECTIONS or not complete) and problem.left >= _FEWEST_FOR_LINES:
+        # The directions were fitted to the pilot's failures, which therefore hide what they miss.
         fresh = pilot(problem, rng, level_size, problem.left // 2)
         found = fresh if fresh.probability else found
     if method == "stepwise":

@@ -23,7 +23,9 @@ def crossings(
     for _ in range(_ITERATIONS):
         if not 0 < len(active) <= problem.left:
             break
-        trial = roots[active]
+        # A trial on an end would only repeat what is known there.
+        inset = np.minimum(_TOLERANCE, np.ptp(ends[active], axis=1)) / 2
+        trial = roots[active].clip(ends[active, 0] + inset, ends[active, 1] - inset)
         found = problem.lowest(origins[active] + trial[:, None] * directions[active])
         side = ((found <= 0) == (values[active, 1] <= 0)).astype(int)
         guess = _secant(ends[active, side], values[active, side], trial, found)

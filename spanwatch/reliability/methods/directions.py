@@ -13,31 +13,43 @@ _SEARCH_SHARE = 0.25  # of the evaluations left
 _MOST_DIRECTIONS = 64
 _COVERED = 0.3  # sds short of a plane within which a failure counts as explained by it
 _FRUITLESS_TRIES = 3
+_SCOUTS = 400
+_SCOUT_BETA = 1.5  # the index that a scout sees in place of the true one
 
 
-def find_directions(problem: Problem, pilot: Descent, rng: np.random.Generator, search: str) -> list[Plane]:
-    """Return a plane for each part of the failure domain, as far as the budget goes.
+def find_directions(
+    problem: Problem, pilot: Descent, rng: np.random.Generator, search: str
+) -> tuple[list[Plane], bool]:
+    """Return a plane for each part of the failure domain, and whether the search ran to its end.
 
     One direction misses the other modes of a system and the far side of a two-sided limit. So a search
-    starts from each failure of the pilot that the planes found so far do not explain.
+    starts from each failure that the planes found so far do not explain: first the pilot's, then those of
+    widely scattered scouts, which come upon the modes that the pilot's chains have lost.
     """
+    radius = max(float(-ndtri(pilot.rough_probability)), 1.0)
+    scouts = rng.standard_normal((min(_SCOUTS, problem.left // 12), problem.dimension))
+    scouts *= max(radius / _SCOUT_BETA, 1.0)
+    seen = problem(scouts)
+    failed = (seen.min(axis=1) <= 0) & (seen.min(axis=1) > -np.inf)
     keep = int(problem.left * (1 - _SEARCH_SHARE))
     planes: list[Plane] = []
-    open_points, fruitless = np.ones(len(pilot.points), bool), 0
-    while open_points.any() and fruitless < _FRUITLESS_TRIES and len(planes) < _MOST_DIRECTIONS:
-        index = int(rng.choice(np.flatnonzero(open_points)))
-        plane = _search(problem, pilot, index, rng, search, keep)
-        if plane is None and (not planes or problem.dimension <= 20):
-            plane = _from_neighbours(pilot.points[open_points], pilot.points[index])
-        open_points[index] = False
-        if plane is None or any(plane.direction @ other.direction > 0.98 for other in planes):
-            fruitless += 1
-            continue
-        fruitless = 0
-        for found in _with_mirror(problem, plane, planes):
-            planes.append(found)
-            open_points &= pilot.points @ found.direction < found.beta - _COVERED
-    return planes
+    for points, margins in ((pilot.points, pilot.margins), (scouts[failed], seen[failed])):
+        untried, fruitless = np.ones(len(points), bool), 0
+        while fruitless < _FRUITLESS_TRIES and len(planes) < _MOST_DIRECTIONS:
+            for known in planes:
+                untried &= points @ known.direction < known.beta - _COVERED
+            if not untried.any():
+                break
+            index = int(rng.choice(np.flatnonzero(untried)))
+            plane = _search(problem, points[index], margins[index], radius, rng, search, keep)
+            if plane is None and points is pilot.points and (not planes or problem.dimension <= 20):
+                plane = _from_neighbours(points[untried], points[index])
+            untried[index] = False
+            if plane is None or any(plane.direction @ other.direction > 0.98 for other in planes):
+                fruitless += 1
+            else:
+                planes, fruitless = planes + _with_mirror(problem, plane, planes), 0
+    return planes, problem.left - keep >= problem.dimension
 
 
 def given_direction(direction: FloatArray, pilot: Descent) -> Plane:
@@ -45,15 +57,20 @@ def given_direction(direction: FloatArray, pilot: Descent) -> Plane:
 
 
 def _search(
-    problem: Problem, pilot: Descent, index: int, rng: np.random.Generator, search: str, keep: int
+    problem: Problem,
+    start: FloatArray,
+    margins: FloatArray,
+    radius: float,
+    rng: np.random.Generator,
+    search: str,
+    keep: int,
 ) -> Plane | None:
-    start, mode = pilot.points[index], int(pilot.margins[index].argmin())
-    radius = max(float(-ndtri(pilot.probability)), 1.0)
+    mode = int(margins.argmin())
     if search == "genetic":
         allowance = max(keep, problem.left - max(40 * problem.dimension, 400))
         direction = evolve(problem, mode, start, radius, rng, allowance)
         return None if direction is None else Plane(mode, direction, radius)
-    plane = by_gradient(problem, mode, start, float(pilot.margins[index, mode]), keep, rough=True)
+    plane = by_gradient(problem, mode, start, float(margins[mode]), keep, rough=True)
     return plane if plane is not None and abs(plane.beta) < radius + 4 else None
 
 

@@ -13,6 +13,7 @@ from spanwatch.reliability.methods.problem import Estimate, Problem
 
 _PROBES = 48
 _RESTARTS = 6
+_FEW_VARIABLES = 4
 _UNION_DRAWS = 100_000
 
 
@@ -24,11 +25,13 @@ def form(problem: Problem, rng: np.random.Generator, *, surface: bool = False) -
     remains is reported as `cov`.
     """
     probes = min(_PROBES, problem.budget // 4)
-    planes = _by_surface(problem, probes) if surface else _by_gradient(problem, rng, probes)
+    at_origin = problem(np.zeros((1, problem.dimension)))[0]
+    problem.exploring = True
+    planes = _by_surface(problem, probes) if surface else _by_gradient(problem, at_origin, rng, probes)
     if not planes:
         raise InputError("FORM found no slope in the margin within its budget; use subset simulation")
     error, start = _probe(problem, planes, rng, probes)
-    for _ in range(_RESTARTS):
+    for restart in range(_RESTARTS):
         if start is None or problem.left < probes + 3 * problem.dimension:
             break
         found = by_gradient(problem, *start, keep=probes)
@@ -36,6 +39,8 @@ def form(problem: Problem, rng: np.random.Generator, *, surface: bool = False) -
             break
         planes.append(found)
         error, start = _probe(problem, planes, rng, probes)
+        if restart:  # where chance has turned up several design points, it has missed others
+            error = max(error, 0.5)
     by_plane = _union(planes, rng)
     notes = []
     if sum(part for part, plane in zip(by_plane, planes, strict=True) if not plane.converged) > 0.01 * sum(
@@ -51,9 +56,8 @@ def form(problem: Problem, rng: np.random.Generator, *, surface: bool = False) -
     return problem.result(by_mode, error, tuple(notes), min(planes, key=lambda plane: plane.beta).point)
 
 
-def _by_gradient(problem: Problem, rng: np.random.Generator, keep: int) -> list[Plane]:
+def _by_gradient(problem: Problem, margins: FloatArray, rng: np.random.Generator, keep: int) -> list[Plane]:
     origin = np.zeros(problem.dimension)
-    margins = problem(origin[None])[0]
     slopes = gradients(problem, origin, margins)
     first = [tangent(mode, origin, margins[mode], slopes[mode]) for mode in range(problem.modes)]
     planes = []
@@ -70,7 +74,6 @@ def _by_gradient(problem: Problem, rng: np.random.Generator, keep: int) -> list[
 
 
 def _by_surface(problem: Problem, keep: int) -> list[Plane]:
-    problem(np.zeros((1, problem.dimension)))  # tells the number of modes
     passes = [list(islice(surface_passes(problem, mode, keep=keep), 30)) for mode in range(problem.modes)]
     return [found[-1] for found in passes if found]
 
@@ -89,17 +92,25 @@ def _probe(
     points += (betas[own] - (points * directions[own]).sum(axis=1))[:, None] * directions[own]
     distant = np.arange(len(own)) < (len(own) // 2 if betas.min() > 0 else 0)
     points[distant] = 1.2 * betas[own[distant], None] * _elsewhere(directions[own[distant]], rng)
+    # In many variables only a widely scattered point meets another mode. It is a lead, not yet an error.
+    scout = distant & (np.arange(len(own)) % 6 != 0) & (problem.dimension > _FEW_VARIABLES)
+    points[scout] = max(betas.min(), 1.0) * rng.standard_normal(points[scout].shape)
+    behind = distant & (np.arange(len(own)) == 2)  # shows a failure region that ends just past its plane
+    points[behind] = (betas[own[behind], None] + 0.5) * directions[own[behind]]
     modes = np.array([plane.mode for plane in planes])[own]
     values = problem(points)[np.arange(len(own)), modes]
     offsets = values / np.array([plane.steepness for plane in planes])[own]
     exposed = (points @ directions.T - betas).max(axis=1) < 1e-9  # not already beyond another plane
     ratios = np.exp(log_ndtr(-betas[own] - offsets) - log_ndtr(-betas[own]))[exposed & ~distant]
-    error = math.hypot(ratios.mean() - 1, ratios.std() / math.sqrt(len(ratios))) if len(ratios) else 0.0
+    error = 0.0
+    if len(ratios):
+        bias = max(ratios.mean() - 1, -math.log(max(ratios.mean(), 1e-300)))
+        error = math.hypot(bias, ratios.std() / math.sqrt(len(ratios)))
     far_side = exposed & distant & (values <= 0)
     missed = np.where(far_side, -np.inf, np.where(exposed & ~distant, offsets, 0.0))
     worst = int(missed.argmin())
     start = (int(modes[worst]), points[worst], float(values[worst])) if missed[worst] < -0.3 else None
-    return max(error, float(far_side.any())), start
+    return max(error, float((far_side & ~scout).any() or (values[behind] > 0).any())), start
 
 
 def _elsewhere(directions: FloatArray, rng: np.random.Generator) -> FloatArray:

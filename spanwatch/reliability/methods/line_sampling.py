@@ -30,7 +30,9 @@ def line_sampling(lines: Lines, pilot: Descent, rng: np.random.Generator, *, rad
     witnesses = lines.measure(lines.across(through, cells), cells)
     measured, strata = _sample(lines, rng, radial)
     weights = shell_weights(strata) if radial else np.full(len(strata), 1 / len(strata))
-    cap = max(_HEAVIEST_SHARE * len(strata), 10) * pilot.probability if count else math.inf
+    # The pilot may have lost a mode that the lines have; their mean without the heaviest then says more.
+    common = float(np.minimum(measured[:, 0], np.quantile(measured[:, 0], 0.98)) @ weights)
+    cap = max(_HEAVIEST_SHARE * len(strata), 10) * max(pilot.probability, common) if count else math.inf
     capped = np.minimum(measured[:, 0], cap)
     above = pilot.probability * (1 - np.minimum(cap / np.maximum(witnesses[:, 0], 1e-300), 1))
     by_mode = _by_mode(problem, measured, weights * capped) + _by_mode(

@@ -33,6 +33,8 @@ class Problem:
         self._margin, self.dimension, self.budget = margin, dimension, budget
         self.used = 0
         self.modes = 1
+        self.exploring = False  # far out, where a margin may well be undefined
+        self._undefined = False
         self.scales = np.ones(1)  # of each mode's margin
 
     @property
@@ -54,8 +56,10 @@ class Problem:
                 f"the margin returned shape {values.shape} for {count} points, not (n,) or (n, modes)"
             )
         values = values.reshape(count, -1)
-        if np.isnan(values).any():
-            raise InputError("the margin returned NaN; return a negative value where the structure fails")
+        if (undefined := np.isnan(values)).any():
+            if not self.exploring:
+                raise InputError("the margin returned NaN; return a negative value where the structure fails")
+            values[undefined], self._undefined = -np.inf, True
         self.used, self.modes = self.used + count, values.shape[1]
         return values
 
@@ -72,6 +76,8 @@ class Problem:
     ) -> Estimate:
         """Return the estimate whose probability is the sum of `by_mode`."""
         total = float(by_mode.sum())
+        if self._undefined:
+            notes = (*notes, "the margin was NaN at some distant points, which were counted as failures")
         if total > 0:
             return Estimate(min(total, 1.0), cov, self.used, by_mode / total, notes, design_point)
         unseen = "no failure was found: the probability is unknown, not zero, and the shares mean nothing"
