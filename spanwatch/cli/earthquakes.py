@@ -61,9 +61,7 @@ def event(
         damaged = replace(condition, degradation=(*others, *assessment.degradation))
         summary["aftershocks"] = aftershock_risk(bridge, damaged, source, onset_ns).summary()
     elif feed:
-        warn(
-            f"Note: no earthquake of the feed fits an onset at {summary['time']}; give --magnitude and --epicentre."
-        )
+        warn(f"Note: nothing in the feed fits {summary['time']}; give --magnitude and --epicentre.")
     if report is not None:
         from spanwatch.outputs.event_report import render
 

@@ -53,7 +53,7 @@ class AftershockRisk:
 
 
 def aftershock_risk(bridge: Bridge, condition: Condition, source: Source, now_ns: int) -> AftershockRisk:
-    """Sum, over magnitudes and places, the aftershock rate (Kumar 2012, Eq. 2-4) times the chance of failure."""
+    """Sum the aftershock rate (Kumar 2012, Eq. 2-4) times the fragility, over magnitudes and places."""
     if bridge.latitude is None or bridge.longitude is None:
         raise NotConfiguredError(f"{bridge.file or bridge.name}: for aftershocks, add latitude and longitude")
     if not 0 < source.magnitude <= 10:
@@ -76,9 +76,9 @@ def aftershock_risk(bridge: Bridge, condition: Condition, source: Source, now_ns
         above = CALIFORNIA.expected(source.magnitude - edges, since_days, since_days + days)
         counts = -np.diff(above, append=0.0)  # the last bin takes all that are larger
         failures = failing @ counts * np.array([1, 1 / _RATE_DOUBT, _RATE_DOUBT])
-        chances = -np.expm1(-np.append(failures, shaking @ counts))
+        failure, low, high, shaken = (-np.expm1(-np.append(failures, shaking @ counts))).tolist()
         windows[name] = Outlook(
-            *chances.tolist(), float(CALIFORNIA.chance(1.0, since_days, since_days + days))
+            failure, low, high, shaken, float(CALIFORNIA.chance(1.0, since_days, since_days + days))
         )
     if distance_km > _MODEL_REACH_KM or not _MODEL_MAGNITUDES[0] <= source.magnitude <= _MODEL_MAGNITUDES[1]:
         warnings.append("The ground-motion model was fitted to magnitudes 5 to 8 within 200 km.")

@@ -14,6 +14,7 @@ _LEAST_NEIGHBOURS = 31
 _ALLOWED = 6  # large differences that a neighbourhood may hold and still count as calm
 _ISOLATION = 8.0  # the peaks of real records, pounding included, stay below this
 _SPIKE_SAMPLES = 6
+_BRIDGED_S = 0.03  # a gap this short hides no swing
 
 
 def runs(flags: BoolArray) -> IntArray:
@@ -37,9 +38,20 @@ def isolated_jumps(changes: FloatArray, rate_hz: float, least: float) -> BoolArr
     return flags
 
 
+def bridge_short_gaps(samples: FloatArray, rate_hz: float) -> FloatArray:
+    missing = ~np.isfinite(samples)
+    if not missing.any() or missing.all():
+        return samples
+    lengths = np.diff(runs(missing))[:, 0]
+    places = np.flatnonzero(missing)[np.repeat(lengths <= max(_BRIDGED_S * rate_hz, 1), lengths)]
+    bridged = samples.copy()
+    bridged[places] = np.interp(places, np.flatnonzero(~missing), samples[~missing])
+    return bridged
+
+
 def steady_changes(samples: FloatArray, rate_hz: float, least: float) -> FloatArray:
     """Return the change at each sample, with none at a gap, a spike or a step."""
-    changes = np.diff(samples, prepend=samples[:1])
+    changes = np.diff(bridge_short_gaps(samples, rate_hz), prepend=samples[:1])
     changes[~np.isfinite(changes)] = 0.0
     changes[isolated_jumps(changes, rate_hz, least)] = 0.0
     return changes

@@ -131,7 +131,7 @@ def _own_failure(curve: Json | None, shaking: Estimate) -> float:
         return 0.0
 
     def failure(sa_g: FloatArray) -> FloatArray:
-        return np.interp(sa_g, [0.0, *curve["sa_g"]], [0.0, *curve["probability"]])[None]
+        return np.array([np.interp(sa_g, [0.0, *curve["sa_g"]], [0.0, *curve["probability"]])])
 
     return float(
         damage_states.averaged(failure, np.array([shaking.sa_g(curve["period_s"])]), shaking.log_sd)[0, 0]

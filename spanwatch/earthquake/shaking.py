@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.units import GRAVITY_MS2
 from spanwatch.earthquake.intensity import Intensity
@@ -13,6 +14,7 @@ from spanwatch.earthquake.verdict import Finding
 
 _BLIND_SHARE = 0.2  # of a record, beyond which its calm proves nothing
 _MOST_AMPLIFICATION = 8.0
+_STANDS_OUT = 20.0
 
 
 def ground_channels(bridge: Bridge) -> tuple[str, ...]:
@@ -61,6 +63,8 @@ def by_level(
                 "inspect", f"The structure reached {peak_g:.2f} g, so the ground may have passed {limit}."
             )
         return
+    if shaking.pga_g < settings.trigger_g / 2:
+        yield Finding("unknown", "The structure shook while the ground sensors stayed quiet: check them.")
     fact = f"The ground reached {'at least ' if at_least else ''}{shaking.pga_g:.3g} g"
     if settings.close_pga_g is not None and shaking.pga_g > settings.close_pga_g:
         yield Finding("close", f"{fact}, above the {settings.close_pga_g:g} g for closing.")
@@ -75,8 +79,8 @@ def by_level(
     if not drifts_known and shaking.sa_g(1.0) > settings.inspect_sa_g:
         yield Finding(
             "inspect",
-            f"Sa(1.0 s) reached {shaking.sa_g(1.0):.2f} g, above the {settings.inspect_sa_g:g} g for inspecting "
-            "a bridge whose drifts are not all measured.",
+            f"Sa(1.0 s) reached {shaking.sa_g(1.0):.2f} g, above the {settings.inspect_sa_g:g} g for "
+            "inspecting a bridge whose drifts are not all measured.",
         )
 
 
@@ -97,7 +101,7 @@ def by_structure(
 
 def without_trigger(bridge: Bridge, screened: Screened, shaking: Intensity) -> Iterator[Finding]:
     """Yield whether a record that did not trigger shows that there was no earthquake."""
-    layout, record = layout_of(bridge), screened.record
+    layout, record, level_g = layout_of(bridge), screened.record, bridge.earthquake.trigger_g
     watchers = screened.usable(layout.ground) if layout.ground else record.channels
     if not watchers:
         kind = "ground sensor" if layout.ground else "sensor"
@@ -109,13 +113,26 @@ def without_trigger(bridge: Bridge, screened: Screened, shaking: Intensity) -> I
         yield Finding(
             "unknown", f"Nothing triggered, but {blind_s:.0f} of {screened.duration_s:.0f} s are missing."
         )
+    elif any(
+        _stirs_at_an_end(record.channel(name), record.rate_hz, level_g)
+        for name in screened.usable(layout.ground)
+    ):
+        yield Finding("unknown", "Nothing triggered, but the ground is moving where the data begin or end.")
     elif shaking.pga_g > bridge.earthquake.inspect_pga_g:
         yield Finding(
             "unknown", f"Nothing triggered, yet a ground sensor read {shaking.pga_g:.2f} g: check it."
         )
     else:
-        level_g = bridge.earthquake.trigger_g if layout.ground else None
         level = (
-            f"of {level_g:g} g on the ground" if level_g else "on the structure, as there is no ground sensor"
+            f"of {level_g:g} g on the ground"
+            if layout.ground
+            else "on the structure, as there is no ground sensor"
         )
         yield Finding("none", f"The sensors did not agree on any shaking above the trigger level {level}.")
+
+
+def _stirs_at_an_end(samples: FloatArray, rate_hz: float, level_g: float) -> bool:
+    """Tell whether the record's peak is in its first or last second, above the level and the background."""
+    size, second = np.nan_to_num(np.abs(samples)), max(round(rate_hz), 1)
+    edge = max(size[:second].max(), size[-second:].max())
+    return bool(edge >= max(size.max(), level_g * GRAVITY_MS2, _STANDS_OUT * np.median(size)))

@@ -14,7 +14,7 @@ _SEQUENCE_NS = 30 * DAY_NS
 
 
 def inspection_order(site: Site, shakemap: ShakeMap | None = None, since_ns: int | None = None) -> Json:
-    """Rank on the events since `since_ns`: by default the ShakeMap's time, or a month before the last event."""
+    """Rank on the events since a time: by default the ShakeMap's, or a month before the last event."""
     bridges = site.load_bridges().values()
     if since_ns is None and shakemap is not None:
         since_ns = shakemap.source.time_ns - ORIGIN_SLACK_NS

@@ -7,6 +7,7 @@ from scipy import signal
 
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.record import Record
+from spanwatch.earthquake.trigger import Gate, detect
 
 G = 9.80665
 RATE_HZ = 100.0
@@ -127,3 +128,54 @@ def traffic(rng, seconds, start_ns=START_NS):
         else:
             samples[at : at + rng.integers(1, 4), which] += size
     return Record(samples, RATE_HZ, ("gt", "gl", "top", "deck", "mid"), start_ns)
+
+
+def spoiled(record, rng, around_s):
+    """Return the record with one random fault near a time, on some of its channels, and the fault's name."""
+    channels = " ".join(rng.choice(record.channels, rng.integers(1, len(record.channels) + 1), replace=False))
+    from_s = max(around_s + rng.uniform(-6, 2), 0)
+    to_s, share = from_s + 10 ** rng.uniform(-1, 1.5), rng.uniform(0.05, 0.95)
+
+    def noise(values):
+        return rng.normal(0, 1e-4 * G, len(values))
+
+    def clip(values):
+        return np.clip(values, -share * np.abs(values).max(), share * np.abs(values).max())
+
+    faults = {
+        "gap": lambda: altered(record, channels, np.nan, from_s, to_s),
+        "zeros": lambda: altered(record, channels, 0.0, from_s, to_s),
+        "frozen": lambda: altered(record, channels, lambda values: values[0], from_s, to_s),
+        "falls silent": lambda: altered(record, channels, np.nan, from_s),
+        "unplugged mid-event": lambda: altered(record, channels, noise, from_s),
+        "unplugged": lambda: altered(record, channels, noise),
+        "dead": lambda: altered(record, channels, 0.0),
+        "clipped": lambda: altered(record, channels, clip),
+        "lossy": lambda: altered(record, channels, lambda v: np.where(rng.random(len(v)) < share, np.nan, v)),
+        "offset": lambda: altered(record, channels, lambda values: values + share, from_s),
+        "ends early": lambda: first_seconds(record, from_s),
+        "starts late": lambda: record.between(record.time_ns(round(to_s * record.rate_hz)), record.end_ns),
+    }
+    name = str(rng.choice(list(faults)))
+    return faults[name](), f"{name}: {channels} from {from_s:.1f} to {to_s:.1f} s, {share:.2f}"
+
+
+def stream_delays(bridge, record, level_g=0.02):
+    """Feed a record in one-second packets, through the gate.
+
+    Return the onsets seen, and the data time from the ground's first passing of the level to the first
+    detection and from its last passing to the verdict being due.
+    """
+    horizontal = [s.channel for s in bridge.sensors if s.role == "ground" and s.direction != "vertical"]
+    passing = np.flatnonzero((np.abs(record.select(horizontal).samples) > level_g * G).any(axis=1))
+    gate, stirred, onsets, alert_s = Gate(bridge), False, set(), None
+    for second in range(1, int(record.duration_s) + 1):
+        packet = record.between(record.start_ns + (second - 1) * 10**9, record.start_ns + second * 10**9)
+        stirred |= gate.stirred(packet)
+        if stirred and (found := detect(bridge, first_seconds(record, second))):
+            onsets.add(found[0].onset_ns)
+            alert_s = alert_s or second
+            if len(passing) and found[0].settled and second > passing[-1] / record.rate_hz:
+                first_s, last_s = passing[[0, -1]] / record.rate_hz
+                return onsets, alert_s - first_s, second - last_s
+    return onsets, None, None

@@ -39,6 +39,7 @@ class Damage:
     park_ang: float = math.nan  # this and the next two count every event since the last repair
     stiffness_loss: float = math.nan
     fatigue_damage: float = math.nan
+    shear_failure: float = math.nan  # its chance in this event
 
     def summary(self) -> Json:
         figures = {name: value for name, value in vars(self).items() if isinstance(value, float)}
@@ -52,7 +53,7 @@ def limits(pier: Pier, inspect: float = INSPECT_DRIFT, close: float = CLOSE_DRIF
 
 
 def by_limits(pier: Pier, drift: Drift) -> Damage:
-    """Judge a pier of unknown capacity: slight damage is an even chance at one limit, extensive at the other."""
+    """Judge without a capacity: slight damage is an even chance at one limit, extensive at the other."""
     inspect, close = limits(pier)
     medians = np.array([inspect, math.sqrt(inspect * close), close, 2 * close])[:, None]
     states = states_at(lambda drifts: lognormal(drifts, medians, _LIMIT_LOG_SD), drift.peak, drift.log_sd)
@@ -84,6 +85,7 @@ def by_capacity(bridge: Bridge, pier: Pier, drift: Drift, condition: Condition, 
         park_ang=float(wear.index(np.array(drift.peak))),
         stiffness_loss=1.0 - math.prod(event.stiffness_ratio for event in events),
         fatigue_damage=float(wear.fatigue),
+        shear_failure=float(averaged(wear.sheared, np.array([drift.peak]), drift.log_sd)[0, 0]),
     )
 
 
@@ -123,19 +125,23 @@ class _Wear:
         ductility = np.maximum(drifts, self.earlier_drift) / built.yield_drift
         return park_ang.damage_index(ductility, self.energy, monotonic, self.energy_weight)
 
+    def sheared(self, drifts: FloatArray) -> FloatArray:
+        now = self.now
+        shear_kn = now.yield_force_kn * np.minimum(drifts / now.yield_drift, 1)
+        return lognormal(shear_kn, now.shear_capacity_kn, now.shear_log_sd)
+
     def curves(self, drifts: FloatArray) -> FloatArray:
         """States by drifts. Old damage counts only as far as this drift yields the pier again."""
         now, index = self.now, self.index(drifts)
         yield_drift = min(now.yield_drift, self.built.yield_drift)
         yielded = lognormal(drifts, yield_drift, _YIELD_LOG_SD)
-        shear_kn = now.yield_force_kn * np.minimum(drifts / now.yield_drift, 1)
         worn_out = np.maximum(
             park_ang.exceedance(index, "collapse"), lognormal(self.fatigue, 1, _FATIGUE_LOG_SD)
         )
         failure = np.max(
             [
                 lognormal(drifts, now.drift_capacity, now.drift_log_sd),
-                lognormal(shear_kn, now.shear_capacity_kn, now.shear_log_sd),
+                self.sheared(drifts),
                 np.minimum(worn_out, yielded),
             ],
             axis=0,

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Pier
+from spanwatch.earthquake.glitches import runs
 from spanwatch.earthquake.intensity import significant_span
 from spanwatch.earthquake.layout import Layout
+from spanwatch.earthquake.piers.period import sway_hz
 from spanwatch.earthquake.screening import Screened
 from spanwatch.numerics.integration import fade_at_gaps, integrate, remove_shift
 
@@ -93,7 +95,7 @@ def _miswired(top: str, base: str, layout: Layout, screened: Screened) -> str | 
     return "move against each other: check their signs" if together < _REVERSED * apart else None
 
 
-def dominant_hz(acceleration: FloatArray, rate_hz: float) -> float:
+def _dominant_hz(acceleration: FloatArray, rate_hz: float) -> float:
     """Return the frequency below which a quarter of the squared velocity lies, from 0.2 Hz up."""
     frequency_hz = fft.rfftfreq(len(acceleration), 1 / rate_hz)
     power = np.abs(fft.rfft(acceleration)) ** 2 / np.maximum(frequency_hz, 0.2) ** 2 * (frequency_hz >= 0.2)
@@ -105,10 +107,10 @@ def _relative_displacement(top: str, base: str, screened: Screened, height_m: fl
     record, onset = screened.record, screened.shaking.start
     rate_hz, relative = record.rate_hz, record.channel(top) - record.channel(base)
     if top in screened.incomplete or base in screened.incomplete or screened.truncated:
-        return _least_displacement(relative, record.channel(top), rate_hz)
+        return _least_displacement(top, base, screened)
     settled = significant_span(record.channel(base), high=0.99)[1]
     faded = fade_at_gaps(remove_shift(relative, onset, max(settled, screened.shaking.stop)), rate_hz)
-    highest_hz = dominant_hz(faded, rate_hz) / 3
+    highest_hz = _dominant_hz(faded, rate_hz) / 3
     rest = slice(0, max(onset - round(3 * rate_hz), 0))
     displacement = integrate(faded, rate_hz, 2, min(_CORNERS_HZ[0], highest_hz))
     for corner_hz in _CORNERS_HZ[1:]:
@@ -120,9 +122,19 @@ def _relative_displacement(top: str, base: str, screened: Screened, height_m: fl
     return displacement
 
 
-def _least_displacement(relative: FloatArray, top: FloatArray, rate_hz: float) -> FloatArray:
-    """Keep only the pier's own swaying: lost peaks integrate to a slow wander that would pass for drift."""
-    frequency_hz = fft.rfftfreq(len(top), 1 / rate_hz)
-    power = ndimage.uniform_filter1d(np.abs(fft.rfft(fade_at_gaps(top, rate_hz))) ** 2, 5)
-    sway_hz = max(float(frequency_hz[power.argmax()]), 0.2)
-    return integrate(fade_at_gaps(relative, rate_hz, max(1.0, 2 / sway_hz)), rate_hz, 2, 0.65 * sway_hz)
+def _least_displacement(top: str, base: str, screened: Screened) -> FloatArray:
+    """Integrate only the sound stretches, and only the pier's own swaying.
+
+    Whatever is lost of an acceleration integrates to a slow wander, many times the true drift.
+    """
+    record, rate_hz = screened.record, screened.record.rate_hz
+    pair = record.select((base, top)).samples.T
+    pair[
+        :, screened.spoilt.get(top, False) | screened.spoilt.get(base, False) | np.isnan(pair).any(axis=0)
+    ] = np.nan
+    for start, end in runs(np.isfinite(pair[0])):
+        weights = np.hanning(end - start + 2)[1:-1]
+        pair[:, start:end] -= (pair[:, start:end] @ weights / weights.sum())[:, None]
+    centre_hz = sway_hz(fade_at_gaps(pair[0], rate_hz), fade_at_gaps(pair[1], rate_hz), rate_hz)
+    faded = fade_at_gaps(pair[1] - pair[0], rate_hz, max(1.0, 1.5 / centre_hz))
+    return integrate(faded, rate_hz, 2, 0.65 * centre_hz)

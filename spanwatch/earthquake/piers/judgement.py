@@ -19,6 +19,7 @@ from spanwatch.earthquake.verdict import Finding, Verdict, conclude, percent
 from spanwatch.reliability.members import lacking_keys
 
 _NOTABLE_SHIFT = 1.15
+_NOTABLE_CHANCE = 0.01
 _MOST_TRACKED = 4  # piers whose period is followed, the most strained first: the verdict has a deadline
 
 
@@ -147,11 +148,16 @@ def _drift_findings(name: str, drift: Drift, harm: damage.Damage) -> Iterator[Fi
         else f"{percent(harm.inspect_drift)} for inspection"
     )
     yield Finding(verdict, f"{fact}, above the {limit}.")
+    if harm.shear_failure > _NOTABLE_CHANCE:
+        yield Finding(
+            verdict, f"The chance that {name} has failed in shear is {percent(harm.shear_failure)}."
+        )
     if harm.ductility > 1:
         yield Finding(
             verdict,
-            f"That is {harm.ductility:.1f} times its yield drift. With any earlier events, its Park-Ang index is "
-            f"{harm.park_ang:.2f}, and it has lost about {percent(harm.stiffness_loss)} of its stiffness and "
+            f"At {harm.ductility:.1f} times its yield drift, {name} has yielded. With any earlier events, "
+            f"its Park-Ang index is {harm.park_ang:.2f}, and it has lost about "
+            f"{percent(harm.stiffness_loss)} of its stiffness and "
             f"{percent(min(harm.fatigue_damage, 1))} of its bars' fatigue life.",
         )
 
@@ -172,8 +178,8 @@ def _with_period(result: PierResult, pier: Pier, bridge: Bridge, screened: Scree
         findings.append(
             Finding(
                 "none",
-                f"The period at {pier.name} was {periods} the strong shaking. Soil, joints and cracks all soften "
-                "for a while: a period that comes back is no proof of damage.",
+                f"The period at {pier.name} was {periods} the strong shaking. Soil, joints and cracks all "
+                "soften for a while: a period that comes back is no proof of damage.",
             )
         )
     return replace(result, period=track, findings=tuple(findings))

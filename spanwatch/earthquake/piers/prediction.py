@@ -30,7 +30,7 @@ _PATIENCE_S = 5.0  # a verdict cannot wait longer for a user's script
 def from_frame(
     bridge: Bridge, piers: Sequence[Pier], ground: Ground, rate_hz: float, condition: Condition
 ) -> dict[str, Drift]:
-    """Superpose the modes of the updated model, with its piers intact and cracked, and keep the larger drift."""
+    """Superpose the updated model's modes, with the piers intact and cracked; keep the larger drift."""
     if bridge.model is None or not (bridge.model.is_spatial or bridge.model.script):
         return {}
     model = _model_in_time(bridge)

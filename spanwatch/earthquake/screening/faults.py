@@ -5,15 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from spanwatch.core.arrays import FloatArray
-from spanwatch.core.units import GRAVITY_MS2
 from spanwatch.earthquake.glitches import runs
 from spanwatch.earthquake.layout import Layout
 
-ABSURD_MS2 = 20 * GRAVITY_MS2  # neither ground nor deck has ever been seen to move so hard
 _LOUD = 20.0  # times the median of the other channels: more than a structure amplifies
 _SUSPECT = 8.0  # enough for a ground sensor, or for one that is noisy at all times
 _LOUDEST = 5.0  # times the next loudest
 _NOISY = 50.0  # times the others' median while nothing happens; also the odds against a single other
+_AMPLIFIED = 3.0  # the usual motion of a structure over that of its ground
 _DEAF = 0.04  # of the ground's motion
 
 
@@ -67,11 +66,13 @@ def implausible(
             continue
         if ratio := _loudness(name, others, level, usual, layout):
             faults[name] = f"reads {ratio:.0f} times the level of the other sensors"
-    ground = [level[name] for name in layout.ground if level.get(name, 0) > 0 and name not in faults]
-    if shaking is not None:
-        reference = ground or [level[name] for name in layout.lateral if name in level and name not in faults]
-        faults |= _deaf(layout, level, usual, float(np.quantile(reference, 0.75))) if reference else {}
-    return faults
+    if shaking is None:
+        return faults
+    ground, lateral = (
+        float(np.quantile([level[name] for name in group if name in level and name not in faults] or 0, 0.75))
+        for group in (layout.ground, layout.lateral)
+    )
+    return faults | _deaf(layout, level, usual, max(ground, lateral / _AMPLIFIED))
 
 
 def _loudness(

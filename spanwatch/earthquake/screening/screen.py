@@ -4,17 +4,21 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spanwatch.core.arrays import FloatArray
+from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.core.bridge import Bridge
+from spanwatch.core.bridge.earthquake import EarthquakeSettings
 from spanwatch.core.record import Record
 from spanwatch.core.times import SECOND_NS
 from spanwatch.core.units import GRAVITY_MS2
-from spanwatch.earthquake.glitches import repair
+from spanwatch.earthquake.glitches import bridge_short_gaps, repair
 from spanwatch.earthquake.layout import Layout, layout_of
 from spanwatch.earthquake.screening import coverage, faults
+from spanwatch.earthquake.screening.dropouts import dropouts
 from spanwatch.earthquake.trigger.detection import Detection, strong_g
+from spanwatch.numerics.integration import remove_shift
 
-_LAG_S = 2  # by which one device's packets may trail another's
+_ABSURD_G = 20.0
+_LAG_NS = 2 * SECOND_NS  # by which one device's packets may trail another's
 _REST_S = 5.0  # before the onset, to take the offset from
 _FOREWARNING_S = 10.0  # a blind stretch this close before the onset may have held the real one
 
@@ -27,6 +31,7 @@ class Screened:
     missing: tuple[str, ...] = ()  # configured, but not in the record
     excluded: dict[str, str] = field(default_factory=dict)
     incomplete: dict[str, str] = field(default_factory=dict)  # their peaks are lower bounds
+    spoilt: dict[str, BoolArray] = field(default_factory=dict)  # where those clipped or jumped
     truncated: str | None = None
 
     def usable(self, channels: tuple[str, ...]) -> tuple[str, ...]:
@@ -42,62 +47,105 @@ def screen(bridge: Bridge, record: Record, detection: Detection | None) -> Scree
     missing = tuple(name for name in bridge.channels() if name not in record.channels)
     duration_s = record.duration_s
     record = _trimmed(record.select(name for name in bridge.channels() if name not in missing))
-    rate_hz, level_ms2 = record.rate_hz, settings.trigger_g * GRAVITY_MS2
+    rate_hz = record.rate_hz
     shaking = slice(0, len(record.samples))
     if detection is not None:
         last = record.index(detection.strong_until_ns) + round(_REST_S * rate_hz)
         shaking = slice(record.index(detection.onset_ns), min(last, len(record.samples)))
-    motion, steps, excluded = {}, {}, {}
-    for name in record.channels:
-        samples, steps[name] = repair(record.channel(name), rate_hz, level_ms2 / 2)
-        if fault := _dead(samples):
-            excluded[name] = fault
-        else:
-            motion[name] = coverage.bridge_short_gaps(
-                samples - _offset(samples, shaking.start, rate_hz), rate_hz
-            )
+    cleaned = {
+        name: _clean(record.channel(name), rate_hz, settings, shaking, detection is not None)
+        for name in record.channels
+    }
+    excluded = {name: channel for name, channel in cleaned.items() if isinstance(channel, str)}
+    sound = {name: channel for name, channel in cleaned.items() if not isinstance(channel, str)}
     if detection is None or detection.kind == "earthquake":  # a struck sensor is rightly the loudest
+        motion = {name: channel.motion for name, channel in sound.items()}
         excluded |= faults.implausible(motion, rate_hz, layout, shaking if detection else None)
-    motion = {name: samples for name, samples in motion.items() if name not in excluded}
-    screened = Screened(_holding(record, motion), shaking, duration_s, missing, excluded)
-    return _with_coverage(bridge, record, screened, steps, detection) if detection and motion else screened
+    sound = {name: channel for name, channel in sound.items() if name not in excluded}
+    columns = np.column_stack([np.empty((len(record.samples), 0)), *(one.motion for one in sound.values())])
+    screened = Screened(
+        replace(record, samples=columns, channels=tuple(sound)), shaking, duration_s, missing, excluded
+    )
+    return _with_coverage(bridge, screened, sound, detection) if detection and sound else screened
 
 
-def _holding(record: Record, motion: dict[str, FloatArray]) -> Record:
-    columns = np.column_stack([np.empty((len(record.samples), 0)), *motion.values()])
-    return replace(record, samples=columns, channels=tuple(motion))
+@dataclass(frozen=True, eq=False)
+class _Channel:
+    motion: FloatArray
+    dropped: BoolArray  # these samples are NaN in `motion`, like the gaps
+    jumped: BoolArray
+    clipped: BoolArray
+
+
+def _clean(
+    raw: FloatArray, rate_hz: float, settings: EarthquakeSettings, shaking: slice, shaken: bool
+) -> _Channel | str:
+    """Return a channel without its offset and glitches, or what makes it useless."""
+    if fault := _dead(raw):
+        return fault
+    dropped = dropouts(raw, rate_hz) if shaken else np.zeros(len(raw), dtype=bool)
+    kept = np.where(dropped, np.nan, bridge_short_gaps(raw, rate_hz))
+    repaired, steps = repair(kept, rate_hz, settings.trigger_g * GRAVITY_MS2 / 2)
+    if fault := _dead(repaired) or _absurd(repaired):
+        return fault
+    jumped, clipped = np.zeros((2, len(raw)), dtype=bool)
+    jumped[steps] = True
+    # A spike beyond the limit must not hide it.
+    genuine = np.where(
+        np.diff(repaired - kept, prepend=0) ** 2 < 1e-12, np.where(dropped, np.nan, raw), np.nan
+    )
+    range_ms2 = settings.sensor_range_g and settings.sensor_range_g * GRAVITY_MS2
+    if shaken and not _dead(genuine) and faults.is_clipped(genuine, range_ms2):
+        margin = 0.01 * (np.nanmax(genuine) - np.nanmin(genuine))
+        clipped = (raw >= np.nanmax(genuine) - margin) | (raw <= np.nanmin(genuine) + margin)
+    motion = repaired - _offset(repaired, shaking.start, rate_hz)
+    if shaken:  # a sensor may tilt, or slip by too little to stand out in the shaking
+        motion = remove_shift(motion, shaking.start, shaking.stop)
+    return _Channel(motion, dropped, jumped, clipped)
 
 
 def _with_coverage(
-    bridge: Bridge, raw: Record, screened: Screened, steps: dict[str, list[int]], detection: Detection
+    bridge: Bridge, screened: Screened, channels: dict[str, _Channel], detection: Detection
 ) -> Screened:
     """Add what the usable channels lost of the event: to clipping, gaps, jumps and the record's ends."""
-    layout, settings, rate_hz = layout_of(bridge), bridge.earthquake, raw.rate_hz
-    motion = {name: screened.record.channel(name) for name in screened.record.channels}
-    witnesses = _witnesses(layout, motion, detection)
-    strength = coverage.relative_motion([motion[name] for name in witnesses])
-    clipped = _clipped(bridge, raw, motion)
-    for name in motion.keys() - clipped.keys():
-        motion[name] = np.where(coverage.frozen(raw.channel(name), strength, rate_hz), np.nan, motion[name])
-    seen = [motion[name] for name in witnesses]
-    watched = slice(screened.shaking.start - round(_FOREWARNING_S * rate_hz), raw.index(detection.end_ns))
-    at_stake = coverage.at_stake(seen, rate_hz, watched)
+    layout, settings, record = layout_of(bridge), bridge.earthquake, screened.record
+    rate_hz, witnesses = record.rate_hz, _witnesses(layout, screened, detection)
+    seen = [channels[name].motion for name in witnesses]
+    tops = screened.usable(tuple(name for pier in bridge.piers for name in pier.top_channels))
+    swaying = seen + [channels[name].motion for name in tops]
+    unknown = {
+        name: (np.isnan(one.motion) & ~one.dropped) | coverage.cut_into(one.dropped, swaying, rate_hz)
+        for name, one in channels.items()
+    }
+    watched = slice(screened.shaking.start - round(_FOREWARNING_S * rate_hz), record.index(detection.end_ns))
+    at_stake = coverage.near_strong_motion(swaying, rate_hz)
+    at_stake |= coverage.blind(
+        np.asarray(np.all([unknown[name] for name in witnesses], axis=0)), rate_hz, watched
+    )
     # Silence also passes for calm with the trigger, so its word counts only where the data reach that far.
-    settled = detection.settled and raw.end_ns >= detection.end_ns - _LAG_S * SECOND_NS
+    settled = detection.settled and record.end_ns >= detection.end_ns - _LAG_NS
     if settled:
-        at_stake[raw.index(detection.end_ns - _LAG_S * SECOND_NS) :] = False
-    incomplete = {}
-    for name, samples in motion.items():
-        if lost := np.count_nonzero(np.isnan(samples) & at_stake):
-            incomplete[name] = f"lacks {lost / rate_hz:.3g} s of the shaking"
-        elif at_stake[steps[name]].any():
-            incomplete[name] = "jumped during the shaking"
+        at_stake[record.index(detection.end_ns - _LAG_NS) :] = False
+    incomplete = {
+        name: loss for name, one in channels.items() if (loss := _loss(one, unknown[name], at_stake, rate_hz))
+    }
+    heralded = screened.shaking.start >= _REST_S * rate_hz
     gain = 1.0 if witnesses[0] in layout.ground else settings.structure_level_g / settings.trigger_g
     level_ms2, strong_ms2 = gain * GRAVITY_MS2 * np.array([settings.trigger_g, strong_g(settings)])
-    truncated = coverage.truncation(seen, rate_hz, level_ms2, strong_ms2, settled)
     return replace(
-        screened, record=_holding(raw, motion), incomplete=incomplete | clipped, truncated=truncated
+        screened,
+        incomplete=incomplete,
+        spoilt={name: channels[name].clipped | channels[name].jumped for name in incomplete},
+        truncated=coverage.truncation(seen, rate_hz, level_ms2, strong_ms2, settled, heralded),
     )
+
+
+def _loss(channel: _Channel, unknown: BoolArray, at_stake: BoolArray, rate_hz: float) -> str | None:
+    if channel.clipped.any():
+        return f"clipped at {np.nanmax(np.abs(channel.motion)) / GRAVITY_MS2:.2g} g"
+    if lost := np.count_nonzero(unknown & at_stake):
+        return f"lacks {lost / rate_hz:.3g} s of the shaking"
+    return "jumped during the shaking" if (channel.jumped & at_stake).any() else None
 
 
 def _trimmed(record: Record) -> Record:
@@ -112,11 +160,12 @@ def _dead(samples: FloatArray) -> str | None:
     known = samples[np.isfinite(samples)]
     if len(known) < 10:
         return "sent no data"
-    if np.ptp(known) < 1e-9:
-        return "is stuck at one value"
-    if np.ptp(known) > 2 * faults.ABSURD_MS2:
-        return f"reads {np.ptp(known) / 2 / GRAVITY_MS2:.3g} g, which cannot be: check its unit"
-    return None
+    return "is stuck at one value" if np.ptp(known) < 1e-9 else None
+
+
+def _absurd(samples: FloatArray) -> str | None:
+    swing_g = (np.nanmax(samples) - np.nanmin(samples)) / 2 / GRAVITY_MS2
+    return f"reads {swing_g:.3g} g, which cannot be: check its unit" if swing_g > _ABSURD_G else None
 
 
 def _offset(samples: FloatArray, onset: int, rate_hz: float) -> float:
@@ -125,21 +174,7 @@ def _offset(samples: FloatArray, onset: int, rate_hz: float) -> float:
     return float(rest.mean() if len(rest) >= _REST_S * rate_hz else np.nanmean(samples))
 
 
-def _witnesses(layout: Layout, motion: dict[str, FloatArray], detection: Detection) -> list[str]:
+def _witnesses(layout: Layout, screened: Screened, detection: Detection) -> tuple[str, ...]:
     """Return the channels that best show when the bridge was shaking."""
     groups = (layout.ground, layout.lateral) if detection.kind == "earthquake" else (layout.structure,)
-    found = ([name for name in group if name in motion] for group in groups)
-    return next(filter(None, found), list(motion))
-
-
-def _clipped(bridge: Bridge, record: Record, motion: dict[str, FloatArray]) -> dict[str, str]:
-    range_g = bridge.earthquake.sensor_range_g
-    found = {}
-    for name, cleaned in motion.items():
-        raw = record.channel(name)
-        # Where a glitch was taken out, the two differ by more than the offset; it must not hide the limit.
-        offset = raw - cleaned
-        sound = raw[np.abs(offset - np.nanmedian(offset)) < 1e-6]
-        if len(sound) and faults.is_clipped(sound, range_g and range_g * GRAVITY_MS2):
-            found[name] = f"clipped at {np.nanmax(np.abs(cleaned)) / GRAVITY_MS2:.2g} g"
-    return found
+    return next(filter(None, map(screened.usable, groups)), screened.record.channels)

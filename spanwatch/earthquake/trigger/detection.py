@@ -20,6 +20,7 @@ LOOKBACK_S = 30.0  # kept before the onset
 _SETTLE_S = 10.0  # without strong shaking, before a verdict
 _QUIET_S = 12.0  # below the level, to end an event
 _LONGEST_S = 300.0
+_CODA_S, _CODA_LEVELS = 20.0, 1.5  # so soon after an event, it takes more to be a new one
 _NEARLY = 0.75
 
 
@@ -77,10 +78,13 @@ def _earthquakes(panel: Panel, votes: list[Vote]) -> list[Detection]:
     strong = np.flatnonzero(strength >= strong_g(settings) / settings.trigger_g)
     nearly_strong = np.flatnonzero(panel.ground_peak >= _NEARLY * strong_g(settings) * GRAVITY_MS2)
     found: list[Detection] = []
-    for first, last in _episodes(grid, begins.any(axis=0), strength >= 1):
+    for first, last in _episodes(grid, np.asarray(begins.any(axis=0)), strength >= 1):
+        in_coda = found and record.time_ns(first * grid.block) < found[-1].end_ns + _ns(_CODA_S)
+        if in_coda and strength[first : last + 1].max() < _CODA_LEVELS:
+            continue
         vote = votes[int(begins[:, first].argmax())]
         onset_ns = _onset_ns(vote, first)
-        earliest_ns = min(found[-1].end_ns, onset_ns) if found else record.start_ns
+        earliest_ns = found[-1].end_ns - _ns(_QUIET_S - WINDOW_S) if found else record.start_ns
         # A vote outlasts the motion by the window over which it looks back.
         end_ns = record.time_ns((last + 1) * grid.block) + _ns(_QUIET_S - WINDOW_S)
         within = strong[(strong >= first) & (strong <= last)]
@@ -96,7 +100,7 @@ def _earthquakes(panel: Panel, votes: list[Vote]) -> list[Detection]:
             Detection(
                 kind="earthquake",
                 onset_ns=onset_ns,
-                start_ns=max(onset_ns - _ns(LOOKBACK_S), earliest_ns),
+                start_ns=min(max(onset_ns - _ns(LOOKBACK_S), earliest_ns), onset_ns),
                 end_ns=min(end_ns, record.end_ns),
                 finished=finished,
                 basis=vote.basis,

@@ -11,7 +11,7 @@ from spanwatch.core.times import SECOND_NS
 from spanwatch.core.units import GRAVITY_MS2
 from spanwatch.earthquake.layout import layout_of
 from spanwatch.earthquake.trigger.envelopes import WINDOW_S
-from spanwatch.earthquake.trigger.impacts import VERTICAL_FACTOR
+from spanwatch.earthquake.trigger.impacts import SWAY_FACTOR, VERTICAL_FACTOR
 
 _MARGIN = 0.85  # the trigger's filter can overshoot the samples
 _MAX_GROUPS = 256
@@ -37,7 +37,7 @@ class Gate:
 
     def __init__(self, bridge: Bridge) -> None:
         layout, settings = layout_of(bridge), bridge.earthquake
-        blow, vertical_blow = settings.impact_g, VERTICAL_FACTOR * settings.impact_g
+        blow, vertical_blow = SWAY_FACTOR * settings.impact_g, VERTICAL_FACTOR * settings.impact_g
         self._ground = layout.ground
         self._levels_g = (
             dict.fromkeys(layout.ground, (settings.trigger_g, settings.trigger_g))
@@ -76,5 +76,7 @@ class Gate:
         with_ground, without_ground = _MARGIN * GRAVITY_MS2 * levels.T
         ground = np.array([name in self._ground for name in channels], dtype=bool)
         unknown = np.full(len(channels), np.nan)
-        self._groups[channels] = _Group(ground, with_ground, without_ground, *[unknown] * 4)
+        self._groups[channels] = _Group(
+            ground, with_ground, without_ground, unknown, unknown, unknown, unknown
+        )
         return self._groups[channels]

@@ -5,9 +5,10 @@ import numpy as np
 from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.core.units import GRAVITY_MS2
 from spanwatch.earthquake.trigger.envelopes import WINDOW_S, Envelopes
-from spanwatch.earthquake.trigger.voting import Panel, Vote, agreed, not_noisy
+from spanwatch.earthquake.trigger.voting import Panel, Vote, not_noisy, ranked
 
 VERTICAL_FACTOR = 2.5  # on the impact level, since wheels strike joints
+SWAY_FACTOR = 0.5  # likewise, for swaying that no traffic explains
 _SUDDEN = 8.0  # times the peak of the seconds before
 _RISE_S, _BEFORE_S = 0.5, 3.0
 _WITNESS = 0.05  # of the level, on a second sensor
@@ -25,7 +26,10 @@ def _sudden_peak(sensors: Envelopes, factor: float) -> FloatArray:
 def within_reach(panel: Panel) -> bool:
     """Tell cheaply whether any sensor of the structure spans the impact level."""
     level = panel.settings.impact_g * GRAVITY_MS2
-    for channels, least in ((panel.layout.lateral, level), (panel.layout.vertical, VERTICAL_FACTOR * level)):
+    for channels, least in (
+        (panel.layout.lateral, SWAY_FACTOR * level),
+        (panel.layout.vertical, VERTICAL_FACTOR * level),
+    ):
         for name in set(channels) & set(panel.record.channels):
             samples = panel.record.channel(name)
             if np.fmax.reduce(samples) - np.fmin.reduce(samples) >= least:
@@ -36,7 +40,8 @@ def within_reach(panel: Panel) -> bool:
 def _quiet_ground(panel: Panel, structure: FloatArray) -> BoolArray:
     """Return where the ground is heard, and stays far below this motion for a moment yet."""
     lead = panel.ground.blocks(_RISE_S)
-    ground = np.pad(agreed(panel.ground)[lead:], (0, lead), constant_values=np.inf)[: len(structure)]
+    peak = ranked(panel.ground.recent(panel.ground.jolt, WINDOW_S) * not_noisy(panel.ground)[:, None])
+    ground = np.pad(peak[lead:], (0, lead), constant_values=np.inf)[: len(structure)]
     return np.asarray(panel.ground.present.any(axis=0) & (ground < _QUIET * structure))
 
 
@@ -50,14 +55,14 @@ def blows(panel: Panel) -> BoolArray:
     live = np.vstack([sensors.live for sensors, _ in groups])
     witnessed = (felt >= _WITNESS * level).sum(axis=0) >= np.minimum(live.sum(axis=0), 2)
     peak = struck.max(axis=0, initial=0.0)
-    return (peak >= level) & witnessed & _quiet_ground(panel, peak)
+    return np.asarray((peak >= level) & witnessed & _quiet_ground(panel, peak))
 
 
 def unexplained_shaking(panel: Panel, struck: BoolArray) -> Vote:
     """Vote for an earthquake where the structure sways hard with no blow: the ground sensors may be deaf."""
-    level_g = panel.settings.impact_g
-    sway = np.sort(panel.lateral.swing, axis=0)[-2] if len(panel.layout.lateral) > 1 else 0.0 * struck
+    level_g = SWAY_FACTOR * panel.settings.impact_g
+    sway = ranked(panel.lateral.swing, 2)
     ringing = panel.lateral.recent(struck.astype(float), 5 * WINDOW_S) > 0
-    strength = sway / (level_g * GRAVITY_MS2) * (_quiet_ground(panel, sway) & ~ringing)
+    strength = np.where(_quiet_ground(panel, sway) & ~ringing, sway / (level_g * GRAVITY_MS2), 0.0)
     basis = f"two horizontal sensors on the structure passed {level_g:g} g, though the ground sensors did not"
     return Vote(panel.lateral, level_g * GRAVITY_MS2, strength, basis)

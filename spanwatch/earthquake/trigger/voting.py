@@ -30,7 +30,8 @@ class Vote:
     basis: str
 
 
-def _largest(values: FloatArray, rank: int = 1) -> FloatArray:
+def ranked(values: FloatArray, rank: int = 1) -> FloatArray:
+    """Return the largest of the channels at each block, or the second largest; zero with too few."""
     return np.sort(values, axis=0)[-rank] if len(values) >= rank else np.zeros(values.shape[1])
 
 
@@ -38,7 +39,7 @@ def agreed(sensors: Envelopes, trusted: BoolArray | None = None) -> FloatArray:
     """Return the level that two sensors have passed, or that one has where only one is live."""
     live = sensors.live if trusted is None else sensors.live & trusted[:, None]
     swing = sensors.swing * live
-    return np.where(live.sum(axis=0) > 1, _largest(swing, 2), _largest(swing))
+    return np.where(live.sum(axis=0) > 1, ranked(swing, 2), ranked(swing))
 
 
 def not_noisy(sensors: Envelopes) -> BoolArray:
@@ -49,8 +50,8 @@ def not_noisy(sensors: Envelopes) -> BoolArray:
             for row, live in zip(sensors.energy, sensors.live, strict=True)
         ]
     )
-    ranked = np.sort(usual[usual > 0])
-    return usual <= (_NOISY**2 * ranked[-2] if len(ranked) > 1 else np.inf)
+    levels = np.sort(usual[usual > 0])
+    return usual <= (_NOISY**2 * levels[-2] if len(levels) > 1 else np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,12 @@ class Panel:
 
     @cached_property
     def ground_peak(self) -> FloatArray:
-        return _largest(self.ground.swing)
+        return ranked(self.ground.swing)
 
     def votes(self) -> list[Vote]:
         level_g = self.settings.trigger_g
         level = level_g * GRAVITY_MS2
-        pair = _largest(self.ground.swing, 2)
+        pair = ranked(self.ground.swing, 2)
         votes = [
             Vote(self.ground, level, pair / level, f"two horizontal ground sensors passed {level_g:g} g")
         ]
@@ -93,12 +94,12 @@ class Panel:
             votes.append(
                 Vote(self.ground, level, self.ground_peak / level * (alone & self._borne_out()), basis)
             )
-        unheard = ~self.ground.live.any(axis=0)
+        unheard = np.asarray(~self.ground.live.any(axis=0))
         return votes + (self._without_ground(unheard) if unheard.any() else [])
 
     def _borne_out(self) -> BoolArray:
         """Return where one ground sensor is to be believed: the structure follows it, or none can object."""
-        structure = _largest(self.lateral.swing * not_noisy(self.lateral)[:, None])
+        structure = ranked(self.lateral.swing * not_noisy(self.lateral)[:, None])
         unopposed = ~self.lateral.live.any(axis=0) | (structure >= _STILL * self.ground_peak)
         only = self.ground.live.sum(axis=0) == 1
         return np.where(only, unopposed, structure >= _FOLLOWS * self.ground_peak)

@@ -26,7 +26,7 @@ def event_figure(summary: Json) -> Figure | None:
     if not panels:
         return None
     rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
-    figure = new_figure(8.4, 1.85 * rows)
+    figure = new_figure(8.4, 2.0 * rows)
     grid = figure.add_gridspec(rows, columns, width_ratios=(3, 2)[:columns])
     for index, draw in enumerate(panels):
         draw(figure.add_subplot(grid[index // 2, index % 2]), summary)

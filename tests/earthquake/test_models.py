@@ -1,0 +1,47 @@
+import time
+
+import numpy as np
+import pytest
+
+from spanwatch.core.bridge import load_bridge
+from spanwatch.earthquake import assess
+from spanwatch.earthquake.piers import prediction
+from spanwatch.simulation import story
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    bridge = load_bridge(story.write_bridge(tmp_path_factory.mktemp("story")))
+    scenes = story.scenes(bridge, 1_700_000_000 * 10**9, np.random.default_rng(0), healthy=1, damaged=1)
+    record = next(scene.record for scene in scenes if scene.chapter == "earthquake")
+    unpaired = bridge.piers[0].model_copy(update={"top_channel": None, "base_channel": None})
+    return bridge, bridge.model_copy(update={"piers": (unpaired,)}), record, story.truth(bridge)
+
+
+def only_pier(summary):
+    (pier,) = summary["piers"].values()
+    return pier
+
+
+def test_the_drift_of_a_yielding_frame_is_measured(case):
+    bridge, _, record, truth = case
+    summary = assess(bridge, record).summary()
+    assert summary["verdict"] == "inspect" and not summary["excluded"] and not summary["incomplete"]
+    assert only_pier(summary)["peak_drift"] == pytest.approx(truth.peak_drift, rel=0.1)
+
+
+def test_the_frame_model_finds_that_drift_within_its_stated_error(case):
+    _, unpaired, record, truth = case
+    pier = only_pier(assess(unpaired, record).summary())
+    assert pier["source"] == "model" and abs(np.log(pier["peak_drift"] / truth.peak_drift)) < 0.4
+
+
+@pytest.mark.parametrize(
+    ("build", "words"), [(lambda _: 1 / 0, "ZeroDivision"), (lambda _: time.sleep(2), "within")]
+)
+def test_a_model_that_fails_or_hangs_does_not_stop_the_verdict(case, monkeypatch, build, words):
+    monkeypatch.setattr(prediction, "linear_model", build)
+    monkeypatch.setattr(prediction, "_PATIENCE_S", 0.2)
+    summary = assess(case[1], case[2]).summary()
+    assert summary["verdict"] in ("inspect", "close")
+    assert any("model failed" in reason and words in reason for reason in summary["reasons"])
