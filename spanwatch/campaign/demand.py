@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from spanwatch.campaign.curves import Curve
 from spanwatch.core.arrays import BoolArray, FloatArray
@@ -13,6 +14,7 @@ from spanwatch.core.errors import InputError
 from spanwatch.reliability.fitting import LognormalFragility, fit_outcomes
 
 _TINY = 1e-9  # stands for a demand of zero in a logarithm
+_COLLAPSE_LOG_SD = 0.5  # the widest that is credited below the weakest collapse
 _BANDWIDTH = 0.5  # in ln Sa
 
 
@@ -128,9 +130,12 @@ def from_cloud(
 def _collapse_curve(runs_g: FloatArray, collapsed: BoolArray, sa_g: FloatArray) -> FloatArray:
     if not collapsed.any():
         return np.zeros_like(sa_g)
+    weakest = runs_g[collapsed].min()
+    fitted = np.full_like(sa_g, collapsed[runs_g >= weakest].mean())  # where the outcomes allow no curve
     if not collapsed.all():
         with contextlib.suppress(InputError):
-            return fit_outcomes(runs_g, collapsed)(sa_g)
-    # Too few outcomes for a curve: the share that collapsed, from the weakest such run up.
-    weakest = runs_g[collapsed].min()
-    return np.asarray(collapsed[runs_g >= weakest].mean() * (sa_g >= weakest))
+            fitted = fit_outcomes(runs_g, collapsed)(sa_g)
+    # A few collapses give a flat fit, which would put collapses in the faintest shaking and rule the risk.
+    at_weakest = min(float(np.interp(weakest, sa_g, fitted)), 0.99)
+    tail = ndtr(ndtri(at_weakest) + np.log(sa_g / weakest) / _COLLAPSE_LOG_SD)
+    return np.where(sa_g < weakest, np.minimum(fitted, tail), fitted)

@@ -161,6 +161,10 @@ def _warnings(
         warnings.append(f"These cannot fail, as [campaign] limits does not name them: {', '.join(unjudged)}.")
     if condition.posterior and not condition.posterior.converged:
         warnings.append("The posterior has not converged, so the properties are sampled about those drawn.")
+    if bridge.model and bridge.model.script and (condition.segments or condition.degradation):
+        warnings.append(
+            "The damage found lowers the capacities, but reaches a script only through its factors."
+        )
     if len(directions) > 1 and (single := sum(motion.components_ms2.shape[1] == 1 for motion in motions)):
         warnings.append(
             f"{single} motions have no partner in records.csv, and act in the {directions[0]} direction only."

@@ -13,6 +13,7 @@ import numpy as np
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge
+from spanwatch.core.bridge.pier_drift import PierDrift
 from spanwatch.core.errors import InputError
 from spanwatch.core.serial import Json, plain, restore
 from spanwatch.core.text import read_text
@@ -122,7 +123,7 @@ def structure_digest(bridge: Bridge) -> str:
         include={"model": True, "piers": True, "corrosion": True, "campaign": {"limits"}},
         exclude={
             "model": {"script", "matrices", "timeout_s"},
-            "piers": {"__all__": {"top_channel", "base_channel"}},
+            "piers": {"__all__": set(PierDrift.model_fields)},
         },
         exclude_defaults=True,  # so that a key added by a later release changes nothing
     )
@@ -157,7 +158,8 @@ def load_fragility(bridge: Bridge) -> StoredFragility | None:
         ) from None
     if stored is None:
         raise InputError(f"{path}: written by a newer Spanwatch (format {version}); upgrade to read it")
-    return replace(stored, redrawn=stored.basis.description != structure_digest(bridge))
+    now = structure_digest(bridge), bridge.corrosion is not None
+    return replace(stored, redrawn=(stored.basis.description, stored.basis.corroding) != now)
 
 
 def _checked(stored: StoredFragility) -> StoredFragility:

@@ -78,6 +78,14 @@ def test_the_joint_model_and_the_direct_fit_give_the_closed_form(analysis):
     assert (fit["median_g"], fit["log_sd"]) == approx((MEDIAN_G, log_sd), rel=0.08)
 
 
+def test_one_collapse_in_a_small_cloud_puts_no_risk_in_faint_shaking():
+    settings = CampaignSettings(analysis="cloud", cloud_scales=(0.5, 1.0, 2.0))
+    curves = curves_of([-1.0, 0.0, 2.5, -0.5], settings)
+    assert [run.outcome.status for curve in curves for run in curve.runs].count("collapsed") == 1
+    system = system_fragility(curves, DRIFT, settings, np.random.default_rng(0))
+    assert np.interp(0.1, SA_G, system.probability[-1]) < 1e-4
+
+
 def test_the_demand_model_recovers_its_power_law_and_component_fragility():
     law = power_laws(
         curves_of(evenly(200), CampaignSettings(analysis="cloud", cloud_scales=(0.1, 0.3, 0.6))), ["drift"]
