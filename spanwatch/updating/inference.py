@@ -21,7 +21,7 @@ from spanwatch.updating.pooling import carry_over, pooled_modes
 from spanwatch.updating.priors import Priors, priors_of
 from spanwatch.updating.result import ModePair, Parameter, SamplerReport, Update
 from spanwatch.updating.sampling import Sampling, sample_posterior
-from spanwatch.updating.search import Problem, pose, search
+from spanwatch.updating.search import Problem, pose, search, within_reach
 from spanwatch.updating.solvers import Solutions
 from spanwatch.updating.solvers.full import FullModel
 from spanwatch.updating.validation import Validation, validate
@@ -49,7 +49,8 @@ def update(
         )
     if previous and previous.evidence:
         measured, changed = carry_over(on_channels(previous.evidence, model.channels), measured)
-    problem = pose(bridge, model, measured, priors)
+    usable = within_reach(model, measured, priors)
+    problem = pose(bridge, model, measured.take(usable), priors)
     hints = [np.log(previous.samples).mean(axis=0)] if previous and previous.names == priors.names else []
     fits = search(problem, rng, 100 if model.is_linear else 20, hints)
     if not fits:
@@ -79,7 +80,7 @@ def update(
         ),
         parameters,
         _pairs(likelihood, solved),
-        tuple(np.exp(np.delete(measured.log_hz, fits[0].rows)).tolist()),
+        tuple(np.exp(np.delete(measured.log_hz, usable[fits[0].rows])).tolist()),
         model_error,
         shape_error,
         _validation(problem, likelihood, likelihood.paired(solved).log_hz[1], predicted, rng),

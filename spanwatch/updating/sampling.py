@@ -8,6 +8,7 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray
 from spanwatch.numerics import dram
 from spanwatch.updating.likelihood import Likelihood
+from spanwatch.updating.pairing import cost
 from spanwatch.updating.priors import Priors
 from spanwatch.updating.search import Fit, Problem
 from spanwatch.updating.solvers import Solutions, Solver
@@ -15,8 +16,9 @@ from spanwatch.updating.solvers.full import FullModel
 from spanwatch.updating.solvers.reduced import ReducedModel, reduce_model
 from spanwatch.updating.solvers.surface import Surface, design_size, fit_surface
 
-# A stand-in may miss a frequency and a shape by this much or, if that is more, by a share of the model's error.
-_TOLERANCE = np.array([1e-3, 1e-2])
+# A stand-in may miss a frequency, a shape and ln L by this much. Where the model itself is far off, it may
+# miss the first two by a share of the model's error.
+_TOLERANCE = np.array([1e-3, 1e-2, 3.0])
 _SHARE_OF_MODEL_ERROR = 0.15
 _WORK_PER_SAMPLE, _WORK_PER_STEP = 6000.0, 1000.0  # in the units of `ReducedModel.work`
 _CHECKED = 8
@@ -43,7 +45,7 @@ def sample_posterior(
     cloud = rng.permutation(np.vstack([fit.draw(64, rng, widen=1.1) for fit in peaks]))
     covariance = fits[0].covariance
     model_errors = likelihood.model_errors(problem.solver(priors.factors(fits[0].point[None])))
-    tolerance = np.maximum(_TOLERANCE, _SHARE_OF_MODEL_ERROR * model_errors)
+    tolerance = np.maximum(_TOLERANCE, _SHARE_OF_MODEL_ERROR * np.append(model_errors, 0.0))
     solver: Solver
     for refinement in range(3):
         if full.model.is_linear:
@@ -73,11 +75,17 @@ def sample_posterior(
 
 
 def errors(likelihood: Likelihood, fast: Solutions, exact: Solutions) -> FloatArray:
-    """Return the largest error of a paired mode's frequency and of its shape, as fractions."""
-    fast, exact = likelihood.paired(fast), likelihood.paired(exact)
-    measured = np.isfinite(likelihood.measured.shapes.T)
-    shape = np.linalg.norm((fast.shapes - exact.shapes) * measured, axis=1)
-    return np.array([np.abs(fast.log_hz - exact.log_hz).max(), shape.max()])
+    """Return the largest errors of a paired mode's frequency and shape, as fractions, and of ln L."""
+    paired = likelihood.paired(fast)
+    known = np.isfinite(likelihood.measured.shapes).astype(float)
+    # Each mode is held to the exact one most like it: a pairing near a tie may fall either way.
+    ratio = paired.log_hz[:, :, None] - exact.log_hz[:, None]
+    mac = (paired.shapes.mT * known @ exact.shapes) ** 2 / np.maximum(known @ exact.shapes**2, 1e-300)
+    nearest = np.fmin(cost(ratio, mac), 1e6).argmin(axis=2)[..., None]
+    frequency, mac = (np.take_along_axis(each, nearest, axis=2) for each in (ratio, mac))
+    with np.errstate(invalid="ignore"):
+        density = likelihood.log_density(fast) - likelihood.log_density(exact)
+    return np.array([np.abs(frequency).max(), np.sqrt(np.abs(1 - mac.min())), np.abs(density).max()])
 
 
 def surface_for(

@@ -18,6 +18,7 @@ from spanwatch.updating.solvers import Solver
 from spanwatch.updating.solvers.full import FullModel, modes_up_to
 from spanwatch.updating.solvers.reduced import reduce_model
 
+_FEWEST_DISTINCT, _MOST_DISTINCT = 6, 30
 _STEP = 1e-3
 _STEP_SHARES = np.array([2.0, 1.0, 0.4, 0.1])
 # How far apart two frequencies may be, in ln, to be paired before and after the fit.
@@ -64,6 +65,20 @@ class Fit:
 
     def draw(self, count: int, rng: np.random.Generator, widen: float = 1.0) -> FloatArray:
         return rng.multivariate_normal(self.point, widen**2 * self.covariance, count, method="cholesky")
+
+
+def within_reach(model: LinearModel, measured: Measured, priors: Priors) -> IntArray:
+    """Return the measured modes that are low enough for these sensors to tell apart.
+
+    A few sensors alias high modes onto one another, and among a model's many one would match by chance.
+    """
+    distinct = min(max(len(model.channels) + 2, _FEWEST_DISTINCT), _MOST_DISTINCT)
+    modes = modes_up_to(model, np.exp(priors.log_median), float(np.exp(measured.log_hz.max())), 2)
+    strength = np.linalg.norm(modes.shapes, axis=0)
+    visible_hz = modes.frequencies_hz[strength > 0.01 * strength.max()]
+    ceiling_hz = 1.15 * visible_hz[distinct - 1] if len(visible_hz) > distinct else np.inf
+    # The lowest always stay, since the first model may be far too soft.
+    return np.flatnonzero((measured.log_hz < np.log(ceiling_hz)) | (np.arange(len(measured)) < 3))
 
 
 def pose(bridge: Bridge, model: LinearModel, measured: Measured, priors: Priors) -> Problem:

@@ -13,7 +13,7 @@ from spanwatch.updating.damage.signatures import Reference
 from spanwatch.updating.measured import Measured
 from spanwatch.updating.pairing import assign, compare, cost, match
 from spanwatch.updating.priors import Priors, priors_of
-from spanwatch.updating.search import pose, search
+from spanwatch.updating.search import pose, search, within_reach
 from spanwatch.updating.solvers import Solutions
 from spanwatch.updating.solvers.full import modes_up_to
 
@@ -25,6 +25,7 @@ _FREQUENCY_FLOOR = 5e-5
 # What an updated model still misses of a frequency and of a unit shape, when it has to serve as baseline.
 _MODEL_FREQUENCY_ERROR, _MODEL_SHAPE_ERROR = 0.003, 0.003
 _LOOSEST_PAIR = 0.25
+_USUAL_SCATTER = 0.22  # of a shape's stated error; the rest is leakage
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ def compare_states(
     if not len(known) or not len(current):
         return None
     priors = priors_of(bridge, model)
+    known = known.take(within_reach(model, known, priors))
     factors = _fitted_factors(bridge, model, known, priors, posterior, rng)
     modes = modes_up_to(model, factors, 2 * float(np.exp(known.log_hz.max())), len(known) + 6)
     ratio, mac = (
@@ -63,13 +65,13 @@ def compare_states(
     if baseline is None:
         kept = np.arange(len(rows))
         before, after = (
-            _as_modelled(current.take(rows), modes.frequencies_hz[partners], shapes[:, partners]),
-            current.take(rows),
+            _as_modelled(known.take(rows), modes.frequencies_hz[partners], shapes[:, partners]),
+            known.take(rows),
         )
     else:
-        _stand_in(shapes, partners, baseline.shapes[rows])
-        kept, again = match(baseline.take(rows), current, min_mac=0.7)
-        before, after = baseline.take(rows[kept]), current.take(again)
+        _stand_in(shapes, partners, known.shapes[rows])
+        kept, again = match(known.take(rows), current, min_mac=0.7)
+        before, after = known.take(rows[kept]), current.take(again)
     if not len(kept):
         return None
     reference = Reference(model, factors, modes, partners[kept], model.observation, shapes)
@@ -174,5 +176,5 @@ def _shape_error(
     stated = np.hypot(before.shape_sd[row], after.shape_sd[row])
     known = np.isfinite(stated)
     leakage *= np.linalg.norm(stated[known]) / max(float(np.linalg.norm(leakage[known])), 1e-12)
-    scatter = np.full(len(stated), 0.3 * np.sqrt(np.mean(stated[known] ** 2)))
+    scatter = np.full(len(stated), _USUAL_SCATTER * np.sqrt(np.mean(stated[known] ** 2)))
     return ShapeError(before.shapes[row], leakage, scatter)

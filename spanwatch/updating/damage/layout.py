@@ -124,6 +124,8 @@ class _Survey:
         reference = Reference(model, factors, modes, np.arange(count), observation, shapes)
         self.modes_hz, self._places = modes.frequencies_hz[:count], len(places)
         self._apart = neighbours(model) == 0
+        owners = [segment.parameter for segment in model.segments]
+        self._weights = np.array([1 / owners.count(owner) for owner in owners])
         self._signatures = np.concatenate(
             [reference.of_segments, weather_nuisance(reference, _THERMAL_CHANGE)]
         ).transpose(1, 2, 0)
@@ -166,8 +168,8 @@ class _Survey:
         return (segments, segments), (segments, weather), (weather, weather)
 
     def score(self, layouts: IntArray) -> FloatArray:
-        """The mean logarithm of both losses; lower is better."""
-        return np.asarray(np.log(self.losses(layouts)).mean(axis=(0, 2)))
+        """The logarithms of both losses, summed so that each span and pier counts the same; lower is better."""
+        return np.asarray(np.log(self.losses(layouts)).sum(axis=0) @ self._weights)
 
     def improve(self, start: list[int], count: int, fixed: int) -> list[int]:
         chosen = list(start)

@@ -13,9 +13,10 @@ from scipy import linalg
 
 from spanwatch.core.arrays import FloatArray
 
-_LOG_SCALES = np.arange(-7.0, 11.1, 1.0)  # of a variance, about its stated value
+_LOG_SCALES = np.arange(-12.0, 11.1, 1.0)  # of a variance, about its stated value
 # Coarse for leakage, of which a few coordinates tell little.
-_LEAKAGE_LOG_SCALES = np.arange(-3.0, 9.1, 1.5)
+_LEAKAGE_LOG_SCALES = np.arange(-9.0, 9.1, 1.5)
+_OVERSTATED = 0.03  # the chance that a stated error is far too large, as that of a hammer test is
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,13 @@ def _independent(error: ShapeError) -> tuple[FloatArray, FloatArray]:
 
 def _log_prior(log_scales: FloatArray, below: float) -> FloatArray:
     """Normal below the stated variance, and falling only as a power above it: errors get understated."""
-    log_density = np.where(log_scales < 0, -0.5 * (log_scales / below) ** 2, -0.8 * log_scales)
-    return np.asarray(log_density - np.log(np.exp(log_density).sum()))
+    density = np.exp(np.where(log_scales < 0, -0.5 * (log_scales / below) ** 2, -0.8 * log_scales))
+    return np.asarray(
+        np.log(
+            (1 - _OVERSTATED) * density / density.sum()
+            + _OVERSTATED * (log_scales < 0) / np.sum(log_scales < 0)
+        )
+    )
 
 
 def leakage_shares(own_hz: float, damping: float, other_hz: FloatArray) -> FloatArray:

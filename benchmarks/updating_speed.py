@@ -1,0 +1,123 @@
+"""CPU time of the likelihood beside OpenSeesPy, of a posterior of six parameters, and of the whole command.
+
+python benchmarks/updating_speed.py
+"""
+
+import resource
+import subprocess
+import tempfile
+import time
+import os
+import sys
+from pathlib import Path
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import numpy as np
+
+from spanwatch.core.bridge import load_bridge
+from spanwatch.identification import identify_record
+from spanwatch.simulation.ambient import ambient_record
+from spanwatch.structure import linear_model
+from spanwatch.structure.full import solve_full
+from spanwatch.structure.isolation import run_isolated
+from spanwatch.updating import update
+from spanwatch.updating.pooling import pooled_modes
+from spanwatch.updating.priors import priors_of
+from spanwatch.updating.sampling import sample_posterior
+from spanwatch.updating.search import pose, search
+from spanwatch.updating.solvers.full import FullModel
+
+SENSORS = [("vertical", x) for x in (7, 14, 21, 36, 44, 52, 58, 71, 79, 87)] + [
+    ("transverse", x) for x in (0, 15, 32, 50, 70, 94)
+]
+PIERS = "".join(
+    f'[[piers]]\nname = "bent-{at}"\nheight_m = {height}\ndiameter_m = 1.6\n'
+    for at, height in ((2, 7), (3, 9))
+)
+BRIDGE = f"""
+name = "three-span"
+sensors = [{", ".join(f'{{channel = "A{at}", direction = "{way}", x_m = {x}}}' for at, (way, x) in enumerate(SENSORS))}]
+[model]
+spans_m = [28, 36, 30]
+deck = {{modulus_gpa = 28, inertia_m4 = 3, mass_kg_per_m = 15000, area_m2 = 6, lateral_inertia_m4 = 50, torsion_m4 = 7}}
+supports = [{{at = [1, 4], name = "abutments", transverse_kn_per_m = 90000}}]
+segments_per_span = 11
+{PIERS}"""
+TRUTH = np.array([1.1, 0.95, 1.05, 0.85, 1.15, 1.5, 1.0])
+
+
+def cpu_seconds(work):
+    began = time.process_time()
+    result = work()
+    return time.process_time() - began, result
+
+
+def likelihood_rates(bridge, found, rng):
+    model = linear_model(bridge)
+    priors = priors_of(bridge, model)
+    problem = pose(bridge, model, pooled_modes(bridge, model, [found]), priors)
+    fits = search(problem, rng, 100)
+    likelihood = problem.likelihood(fits[0].rows)
+    count = int(likelihood.misfit(problem.solver(priors.factors(fits[0].point[None]))).partner.max()) + 1
+    sampling = sample_posterior(problem, FullModel(bridge, model, count + 3), fits, rng)
+    points, fast = sampling.chains.draws(3200), problem.solved_by(sampling.solver)
+    batches = np.array_split(points, len(points) // len(sampling.chains.points))
+    ours = cpu_seconds(lambda: [fast.log_posterior(likelihood, batch) for batch in batches])[0] / len(points)
+    factors = priors.factors(points[:: len(points) // 50])
+    solve_full(bridge, factors[:1], count)  # starts the child process, whose own clock is then read
+    began = run_isolated(time.process_time, timeout_s=60)
+    exact = solve_full(bridge, factors, count)
+    theirs = (run_isolated(time.process_time, timeout_s=60) - began) / len(factors)
+    paired_hz = np.exp(likelihood.paired(sampling.solver(factors)).log_hz)
+    error = max(
+        np.abs(hz[:, None] / each.frequencies_hz - 1).min(axis=1).max()
+        for hz, each in zip(paired_hz, exact, strict=True)
+    )
+    print(
+        f"{model.size} freedoms, {len(likelihood.measured)} modes paired, reduced to {sampling.solver.size}"
+    )
+    print(f"evaluations a second: {1 / ours:,.0f}; OpenSeesPy {1 / theirs:.0f}; ratio {theirs / ours:.0f}")
+    print(f"largest frequency error against OpenSeesPy on {len(factors)} posterior samples: {error:.4%}")
+
+
+def whole_command(folder, record):
+    table = np.column_stack([np.arange(len(record.samples)) / record.rate_hz, record.samples])
+    np.savetxt(
+        folder / "record.csv", table, "%.6g", ",", header=",".join(["time", *record.channels]), comments=""
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "spanwatch",
+        "update",
+        "bridge.toml",
+        "record.csv",
+        "--unit",
+        "m/s2",
+        "--json",
+    ]
+    cpu, wall = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    cpu, wall = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu, time.perf_counter() - wall
+    print(f"spanwatch update, ten minutes of 16 channels as CSV: {cpu:.1f} CPU s, {wall:.1f} s by the clock")
+
+
+def main(folder):
+    (folder / "bridge.toml").write_text(BRIDGE)
+    bridge, rng = load_bridge(folder / "bridge.toml"), np.random.default_rng(0)
+    record = ambient_record(linear_model(bridge), 600, 100, rng, factors=TRUTH)
+    found = identify_record(record)
+    likelihood_rates(bridge, found, rng)
+    seconds, result = cpu_seconds(lambda: update(bridge, [found], rng))
+    fewest = min(parameter.effective_samples for parameter in result.parameters.values())
+    print(
+        f"posterior of {len(result.parameters)} parameters: {fewest:,.0f} effective samples in {seconds:.1f} CPU s"
+    )
+    whole_command(folder, record)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
