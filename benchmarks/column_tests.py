@@ -22,26 +22,21 @@ OTHER_CANDIDATES = ("shear_stress", "confinement", "crushing_strain", "stockines
 
 
 def print_published(table, failures):
-    print(
-        f"{'model':12} {'mode':6} {'tests':14} {'failed':>6} {'bounds':>6}  measured/predicted (90 %)  scatter"
-    )
+    print(f"{'model':12} {'mode':6} {'tests':14} failed bounds  measured/predicted (90 %)  scatter")
     for name in ("huang", "gardoni", "uncorrected"):
         for mode, kinds in (("drift", ("all", "Flexure", "Flexure-Shear", "Shear")), ("shear", ("all",))):
             for kind in kinds:
                 failed, bounds, score = judge(table, name, mode, (failures == kind) | (kind == "all"))
                 low, ratio, high = np.exp(score.bias + 1.645 * score.bias_sd * np.array([-1, 0, 1]))
-                print(
-                    f"{name:12} {mode:6} {kind:14} {failed:6} {bounds:6}  {ratio:.2f} ({low:.2f} to {high:.2f}) {score.scatter:14.2f}"
-                )
+                label = f"{name:12} {mode:6} {kind:14} {failed:6} {bounds:6}"
+                print(f"{label}  {ratio:.2f} ({low:.2f} to {high:.2f}) {score.scatter:14.2f}")
 
 
 def refit(table, label, terms, select="none"):
     found = calibrate_table(table, Request("capacity", terms, ["drift"], select=select, group="programme"))
     held_out = found.responses["drift"]["held_out"]
-    sigma = found.model.value("drift:sigma")
-    print(
-        f"{label:38} sigma {sigma:.2f}; held out: ratio {np.exp(held_out['bias']):.2f}, scatter {held_out['scatter']:.2f}"
-    )
+    sigma, ratio = found.model.value("drift:sigma"), np.exp(held_out["bias"])
+    print(f"{label:38} sigma {sigma:.2f}; held out: ratio {ratio:.2f}, scatter {held_out['scatter']:.2f}")
     return found.model, held_out["scatter"]
 
 

@@ -15,7 +15,7 @@ from spanwatch.reliability.capacity.mechanics import Cells, Flexure
 from spanwatch.reliability.coefficients import Coefficients, Values
 from spanwatch.reliability.members import Column, column_of
 
-_STEPS = (0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1.0)
+_STEPS = np.arange(1, 7) / 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +71,37 @@ class _Corrected:
     def log_drift(self, flexure: Flexure) -> FloatArray:
         return np.log(flexure.drift) + self.model.correction("drift", flexure.variables, self.values)
 
-    def log_shear(self, cells: Cells, intact: Flexure, ductility: FloatArray) -> FloatArray:
+    def log_shear(self, cells: Cells, sound: Flexure, ductility: FloatArray) -> FloatArray:
         """That of the weakest cell."""
         shear = cells.shear(ductility)
-        variables = {name: value[:, None] for name, value in intact.variables.items()} | shear.variables
+        variables = {name: value[:, None] for name, value in sound.variables.items()} | shear.variables
         values = {name: value[:, None] for name, value in self.values.items()}
-        return np.asarray(
-            (np.log(shear.force_n) + self.model.correction("shear", variables, values)).min(axis=1)
-        )
+        by_cell = np.log(shear.force_n) + self.model.correction("shear", variables, values)
+        return np.asarray(by_cell.min(axis=1))
 
-    def lowest_log_drift(self, cells: Cells, intact: Cells) -> FloatArray:
-        """Try the hinge in each cell that would be critical if it alone were damaged."""
-        lowest = self.log_drift(cells.flexure())
-        critical = cells.yield_forces_n <= intact.yield_forces_n[:, :1] * (1 + 1e-9)
-        if critical.shape[1] > 1:
-            for cell in np.flatnonzero(critical.any(axis=0)):
-                there = self.log_drift(cells.flexure(np.full(len(lowest), cell)))
-                lowest = np.where(critical[:, cell], np.minimum(lowest, there), lowest)
-        return lowest
+    def lowest_on_the_way(
+        self,
+        intact: Cells,
+        sound: Flexure,
+        ductility: FloatArray,
+        weakening: FloatArray,
+        corrosion_m: FloatArray,
+    ) -> tuple[FloatArray, FloatArray]:
+        """The lowest log drift and shear as this damage grows from nothing; the steps are stacked as draws."""
+        draws = len(ductility)
+        draw, step = np.tile(np.arange(draws), len(_STEPS)), np.repeat(_STEPS, draws)[:, None]
+        stacked = _Corrected(self.model, {name: value[draw] for name, value in self.values.items()})
+        log_strength = intact.log_strength[draw] - step * weakening[draw]
+        cells = Cells(intact.column, intact.edges_m, log_strength, step * corrosion_m[draw])
+        # The hinge is tried in each cell that would be critical if it alone were damaged.
+        critical = cells.yield_forces_n <= sound.yield_force_n[draw, None] * (1 + 1e-9)
+        drift = np.full(len(draw), np.inf)
+        for cell in np.flatnonzero(critical.any(axis=0)):
+            there = stacked.log_drift(cells.flexure(np.full(len(draw), cell)))
+            drift = np.where(critical[:, cell], np.minimum(drift, there), drift)
+        repeated = replace(sound, variables={name: value[draw] for name, value in sound.variables.items()})
+        shear = stacked.log_shear(cells, repeated, ductility[draw])
+        return drift.reshape(-1, draws).min(axis=0), shear.reshape(-1, draws).min(axis=0)
 
 
 def _of_column(column: Column, state: PierState, model: Coefficients, values: Values) -> Resistance:
@@ -99,19 +112,13 @@ def _of_column(column: Column, state: PierState, model: Coefficients, values: Va
     ductility = np.exp(sound_drift) / sound.yield_drift
     sound_shear = corrected.log_shear(intact, sound, ductility)
 
-    log_drift, log_shear = sound_drift, sound_shear
-    for weakening, corrosion in ((state.weakening, none), (none, state.corrosion_m)):
-        if weakening.any() or corrosion.any():
-            path = [
-                Cells(column, state.edges_m, intact.log_strength - step * weakening, step * corrosion)
-                for step in _STEPS
-            ]
-            drifts = [corrected.lowest_log_drift(cells, intact) for cells in path]
-            shears = [corrected.log_shear(cells, sound, ductility) for cells in path]
-            log_drift = log_drift + np.min([sound_drift, *drifts], axis=0) - sound_drift
-            log_shear = log_shear + np.min([sound_shear, *shears], axis=0) - sound_shear
-    fatigued = intact.flexure(curvature_left=state.curvature_left).drift
-    log_drift = log_drift + np.log(fatigued / sound.drift)
+    log_drift = sound_drift + np.log(intact.flexure(curvature_left=state.curvature_left).drift / sound.drift)
+    log_shear = sound_shear
+    for weakening, corrosion_m in ((state.weakening, none), (none, state.corrosion_m)):
+        if weakening.any() or corrosion_m.any():
+            drift, shear = corrected.lowest_on_the_way(intact, sound, ductility, weakening, corrosion_m)
+            log_drift = log_drift + np.minimum(drift - sound_drift, 0)
+            log_shear = log_shear + np.minimum(shear - sound_shear, 0)
 
     damaged = Cells(column, state.edges_m, intact.log_strength - state.weakening, state.corrosion_m)
     now = damaged.flexure()

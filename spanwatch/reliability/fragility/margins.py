@@ -23,6 +23,8 @@ from spanwatch.reliability.demand.oscillator import Oscillator, idealisation
 from spanwatch.reliability.demand.shaking import Shaking
 from spanwatch.reliability.draws import Draws
 
+_FAR_APART = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Margins:
@@ -92,7 +94,8 @@ class PierDraws:
             # The wide scatter before yield would let the shear exceed what a yielded column can deliver,
             # and the pier would seem safer in stronger shaking. The shear at yield is its upper limit.
             at_yield = _at_yield(mean, asked.log_ductility) / np.sqrt(other + after**2)
-            capped = np.where(asked.log_ductility > 0, index, np.maximum(index, at_yield))
+            alike = (other + before * after) / np.sqrt((other + before**2) * (other + after**2))
+            capped = _both_fail(index, np.where(asked.log_ductility > 0, -np.inf, at_yield), alike)
             return np.minimum.accumulate(capped, axis=1)
 
         drift_sd = np.sqrt(drift_c**2 + drift_d**2 + asked.drift_sd_from_pgv**2)
@@ -121,6 +124,14 @@ class PierDraws:
         spare = np.maximum(spare, -4)  # further out, the measurement is the likelier fault
         failed = bivariate_cdf(-index, spare, -capacity_sd / margin_sd) / ndtr(spare)
         return np.maximum(reliability_index(np.minimum(failed, 1)), index)
+
+
+def _both_fail(first: FloatArray, second: FloatArray, correlation: FloatArray) -> FloatArray:
+    """The index of two closely correlated margins both failing. Far apart, the safer one decides."""
+    index, near = np.maximum(first, second), np.abs(first - second) < _FAR_APART
+    both = bivariate_cdf(-first[near], -second[near], np.broadcast_to(correlation, near.shape)[near])
+    index[near] = np.maximum(reliability_index(both), index[near])
+    return index
 
 
 def _at_yield(mean: FloatArray, log_ductility: FloatArray) -> FloatArray:

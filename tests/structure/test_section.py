@@ -1,0 +1,59 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from spanwatch.core.bridge import Pier
+from spanwatch.reliability.members import column_of
+from spanwatch.structure.isolation import run_isolated
+from spanwatch.structure.pushover import Cantilever, push
+from spanwatch.structure.section import idealise, moment_curvature
+from tests.support.columns import GARDONI
+
+SECTION = column_of(Pier(**GARDONI)).section
+
+
+def test_confinement_of_gardonis_column():
+    assert SECTION.area_m2 == pytest.approx(1.814584, rel=1e-6)
+    assert SECTION.inertia_m4 == pytest.approx(0.262026, rel=1e-5)
+    assert SECTION.axial_ratio == pytest.approx(0.0685, rel=1e-3)
+    assert SECTION.confined_mpa == pytest.approx(45.388, rel=1e-4)
+    assert SECTION.crushing_strain == pytest.approx(0.015861, rel=1e-4)
+
+
+def test_moment_curvature_matches_an_independent_fibre_analysis():
+    law = idealise([SECTION])
+    assert law.first_yield_moment_nm == pytest.approx(8968e3, rel=0.02)
+    assert law.ideal_moment_nm == pytest.approx(12_245e3, rel=0.01)
+    assert law.stiffness_nm2 / (SECTION.modulus_mpa * 1e6) == pytest.approx(0.1208, rel=0.02)
+    assert law.yield_curvature == pytest.approx(3.604e-3, rel=0.02)
+    assert law.ultimate_curvature == pytest.approx(4.495e-2, rel=0.03)
+
+
+@pytest.mark.parametrize("axial_ratio", [0, 0.3, 0.6, 0.89])
+@pytest.mark.parametrize("concrete_mpa", [10, 35, 120])
+def test_the_law_stays_ordered_for_any_load_and_concrete(axial_ratio, concrete_mpa):
+    load_n = axial_ratio * concrete_mpa * 1e6 * SECTION.area_m2
+    law = idealise([replace(SECTION, concrete_mpa=concrete_mpa, axial_load_n=load_n)])
+    assert 0 < law.first_yield_curvature < law.ultimate_curvature < 1
+    assert min(law.first_yield_moment_nm, law.ideal_moment_nm) > 1e6
+
+
+def test_opensees_gives_the_same_curve_and_loses_the_p_delta_force():
+    curve = run_isolated(push, Cantilever(SECTION, 9.14))
+    ours = np.interp(curve.base_curvature, *moment_curvature(SECTION, 200))
+    assert curve.base_moment_nm[3:] == pytest.approx(ours[3:], rel=0.03)
+    assert curve.base_curvature[-1] >= 0.04
+    statics = curve.force_n * 9.14 + SECTION.axial_load_n * curve.displacement_m
+    assert statics == pytest.approx(curve.base_moment_nm, rel=0.01, abs=1)
+    # The specimen that this column copies peaked at 1,293 kN, with the P-delta moment counted as force.
+    assert curve.base_moment_nm.max() / 9.14 == pytest.approx(1293e3, rel=0.1)
+
+
+def test_springs_at_the_base_add_their_flexibility():
+    rigid, soft = (
+        run_isolated(push, Cantilever(SECTION, 3.0, *springs)) for springs in ((0, 0), (1e-9, 2e-10))
+    )
+    assert 1 / soft.stiffness_n_per_m - 1 / rigid.stiffness_n_per_m == pytest.approx(
+        1e-9 + 9 * 2e-10, rel=0.05
+    )
