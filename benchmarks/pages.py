@@ -13,7 +13,7 @@ from pathlib import Path
 from spanwatch.core.site import load_site
 from spanwatch.core.times import SECOND_NS
 from spanwatch.outputs import api
-from spanwatch.outputs.pages.bridge import bridge_view, period_start
+from spanwatch.outputs.pages.bridge import _histories, bridge_view, period_start
 from spanwatch.outputs.pages.curves import event_charts
 from spanwatch.outputs.pages.fleet import fleet_view
 from spanwatch.outputs.templating import render
@@ -71,14 +71,16 @@ def main(scratch):
         def page(template, values):
             return render(f"pages/{template}.html", script=" ", healthy=True, now_ns=time.time_ns(), **values)
 
-        def bridge_page(days):
+        def bridge_page(days, new_window=True):
+            if new_window:
+                _histories.cache_clear()
             return page("bridge", bridge_view(store, bridge, period_start(store, name, days)))
 
         shaken = {"bridge": bridge, "status": store.status(name), "result": event, "event": event.data}
         print(f"{'':<44}{'CPU ms':>8}{'kB':>8}")
         report(f"Fleet page, {BRIDGES} bridges", lambda: page("fleet", fleet_view(store, fleet)))
-        report("Bridge page, a month", lambda: bridge_page(None))
-        report("Bridge page, a year", lambda: bridge_page(0))
+        report("Bridge page, a year, after a new window", lambda: bridge_page(0))
+        report("Bridge page, a year, each refresh", lambda: bridge_page(0, new_window=False))
         report("Event page", lambda: page("event", shaken | {"charts": event_charts(event.data)}))
         report("API, one bridge", lambda: api.bridge_json(store, name))
         report(f"API, {BRIDGES} bridges", lambda: api.fleet_json(store, fleet))

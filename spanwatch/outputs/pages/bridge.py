@@ -1,5 +1,6 @@
 """One bridge: its state, and the evidence for it."""
 
+from functools import lru_cache
 from typing import Any
 
 from spanwatch.core.bridge import Bridge
@@ -7,6 +8,7 @@ from spanwatch.core.capabilities import missing
 from spanwatch.core.times import DAY_NS
 from spanwatch.outputs.api import newest_results
 from spanwatch.outputs.pages import briefs, curves, drawing, histories
+from spanwatch.outputs.pages.chart import Chart
 from spanwatch.outputs.pages.shapes import shape_charts
 from spanwatch.store import Kind, Result, Store
 from spanwatch.store.findings import segment_findings
@@ -33,9 +35,6 @@ def bridge_view(
     """Gather what the page shows. Its lists hold the newest entries or, for a report, those of the period."""
     name, status = bridge.name, store.status(bridge.name)
 
-    def sampled(kind: Kind) -> list[Result]:
-        return store.history(name, kind, since_ns, _MOST_POINTS, spread=True)
-
     def listed(kind: Kind) -> list[Result]:
         found = (
             store.history(name, kind, since_ns)
@@ -48,12 +47,14 @@ def bridge_view(
     data = {kind.value: newest[kind].data if kind in newest else {} for kind in _SHOWN}
     until_ns = max((result.time_ns for result in newest.values()), default=0)
     events = listed(Kind.EVENT)
-    events_ns = [event.time_ns for event in events if event.data["verdict"] != "none"]
+    events_ns = tuple(event.time_ns for event in events if event.data["verdict"] != "none")
+    progress = (status.windows_analysed, *(result.time_ns for result in newest.values()))
+    trend_charts, beta_chart = _histories(store, name, since_ns, until_ns, events_ns, progress)
     faults = status.sensor_faults | dict.fromkeys(status.silent_channels, "silent")
     segments = [each | {"name": drawing.stretch_name(each)} for each in segment_findings(data["damage"])]
     lacking = missing(bridge) | status.not_configured
     risk_charts = (
-        histories.beta_chart(sampled(Kind.RELIABILITY), events_ns, until_ns),
+        beta_chart,
         curves.fragility_chart(data["reliability"]),
         curves.forecast_chart(data["forecast"]),
     )
@@ -71,10 +72,29 @@ def bridge_view(
         "drawing": drawing.draw(bridge, segments, faults),
         "events": events,
         "shapes": shape_charts(bridge, data["window"]),
-        "trend_charts": histories.trend_charts(sampled(Kind.TREND), sampled(Kind.WINDOW), events_ns),
+        "trend_charts": trend_charts,
         "risk_charts": [drawn for drawn in risk_charts if drawn],
         "next_tests": [
             (drawing.stretch_name(test), test["reason"]) for test in data["reliability"].get("next_tests", ())
         ],
         "log": sorted(listed(Kind.STATUS) + listed(Kind.ACTION), key=lambda entry: -entry.time_ns),
     }
+
+
+@lru_cache(maxsize=64)
+def _histories(
+    store: Store,
+    name: str,
+    since_ns: int | None,
+    until_ns: int,
+    events_ns: tuple[int, ...],
+    _progress: object,
+) -> tuple[list[Chart], Chart | None]:
+    """These are most of a page's cost, and change only with `_progress`: once a window, not each refresh."""
+    trends, windows, estimates = (
+        store.history(name, kind, since_ns, _MOST_POINTS, spread=True)
+        for kind in (Kind.TREND, Kind.WINDOW, Kind.RELIABILITY)
+    )
+    return histories.trend_charts(trends, windows, events_ns), histories.beta_chart(
+        estimates, events_ns, until_ns
+    )

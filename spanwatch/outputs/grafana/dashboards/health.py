@@ -3,7 +3,7 @@
 from spanwatch.core.serial import Json
 from spanwatch.outputs.grafana import board, fields, panels
 from spanwatch.outputs.grafana.fields import override
-from spanwatch.outputs.grafana.queries import OF_BRIDGE, REMEMBERED, history, newest, target
+from spanwatch.outputs.grafana.queries import REMEMBERED, history, newest
 
 
 def build() -> Json:
@@ -42,10 +42,6 @@ def _fleet() -> Json:
 
 
 def _sensors() -> list[Json]:
-    rejected = (
-        'SELECT non_negative_difference(last("packets_rejected")) AS "Rejected" FROM "status" '
-        f"WHERE {OF_BRIDGE} GROUP BY time($__interval) fill(none)"
-    )
     return [
         panels.row("Sensors of $bridge"),
         panels.timeline(
@@ -76,8 +72,8 @@ def _sensors() -> list[Json]:
         ),
         panels.series(
             "Rejected packets",
-            "Packets refused as invalid in each interval. The service's log gives the reasons.",
-            target(rejected, "$col"),
+            "The running count of invalid packets. It should stay level; the log gives the reasons.",
+            history("status", {"packets_rejected": "Rejected"}, function="max"),
             "none",
             width=8,
         ),
