@@ -1,6 +1,6 @@
 """One record to one verdict, with the evidence for it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from spanwatch.earthquake import damage_states, intensity, shaking
 from spanwatch.earthquake.damage_states import DamageStates
 from spanwatch.earthquake.intensity import Intensity
 from spanwatch.earthquake.layout import layout_of
+from spanwatch.earthquake.piers.drift import measure_drift
 from spanwatch.earthquake.piers.judgement import PierResult, judge_piers
 from spanwatch.earthquake.screening import Screened, screen
+from spanwatch.earthquake.stored_fragility import FragilityReading, read_fragility
 from spanwatch.earthquake.trigger import Detection, detect
 from spanwatch.earthquake.verdict import Finding, Verdict, conclude, rank
 
@@ -35,7 +37,8 @@ class Assessment:
     unseen: tuple[str, ...] = UNSEEN
     lower_bound: bool = False  # of the ground's measures
     states: DamageStates | None = None
-    others: tuple["Assessment", ...] = field(default=())  # weaker events of the same record
+    fragility: FragilityReading | None = None
+    others: tuple["Assessment", ...] = ()  # weaker events of the same record
 
     @property
     def verdict(self) -> Verdict:
@@ -72,6 +75,7 @@ class Assessment:
             "lower_bound": self.lower_bound,
             "piers": {pier.name: pier.summary(zero_s) for pier in self.piers},
             "damage_states": self.states and self.states.summary(),
+            "fragility": self.fragility and self.fragility.summary(),
             "excluded": screened.excluded,
             "incomplete": screened.incomplete,
             "missing": screened.missing,
@@ -166,56 +170,63 @@ def _assess_calm(bridge: Bridge, record: Record) -> Assessment:
         *shaking.without_trigger(bridge, screened, intensity.largest(list(ground.values()))),
         *_faults(screened),
     )
-    piers = (
-        judge_piers(bridge, screened, (), Condition(), record.start_ns) if screened.record.channels else []
+    # Drift is reported but not judged: with no earthquake to cause it, a large one is a sensor's wander.
+    piers = tuple(
+        PierResult(pier.name, measure_drift(pier, layout_of(bridge), screened)[0], None, findings[:1])
+        for pier in bridge.piers
     )
-    # Drift is reported, but with no earthquake to cause it a large one is a sensor's wander.
-    shown = {
-        pier.name: replace(pier, damage=None, findings=(Finding("none", ""),), period=None) for pier in piers
-    }
-    results = tuple(shown.get(pier.name, PierResult(pier.name, None, None, ())) for pier in bridge.piers)
-    return Assessment(None, screened, ground, findings, results)
+    return Assessment(None, screened, ground, findings, piers)
 
 
 def _assess_event(bridge: Bridge, record: Record, condition: Condition, detection: Detection) -> Assessment:
     screened = screen(bridge, record, detection)
-    measures = _measure(screened, shaking.ground_channels(bridge))
-    ground = measures if layout_of(bridge).ground else {}
     if detection.kind == "impact":
-        peak_g = np.nanmax(np.abs(screened.record.samples), initial=0.0) / GRAVITY_MS2
-        blow = Finding(
-            "inspect", f"Something may have struck the bridge: it jumped by {peak_g:.2f} g on quiet ground."
-        )
-        piers = tuple(PierResult(pier.name, None, None, ()) for pier in bridge.piers)
-        return Assessment(
-            detection, screened, ground, (blow, *_faults(screened)), piers, ("where it was struck", *UNSEEN)
-        )
+        return _assess_impact(bridge, screened, detection)
     # A revision of this event must not meet the damage that its earlier revision recorded.
-    earlier = tuple(
+    others = (
         one for one in condition.degradation if not detection.start_ns <= one.time_ns <= detection.end_ns
     )
-    condition = replace(condition, degradation=earlier)
-    piers = tuple(judge_piers(bridge, screened, tuple(measures), condition, detection.onset_ns))
+    condition = replace(condition, degradation=tuple(others))
+    measures = _measure(screened, shaking.ground_channels(bridge))
     strongest = intensity.largest(list(measures.values()))
-    doubts = list(shaking.doubts(bridge, screened))
+    piers = tuple(judge_piers(bridge, screened, tuple(measures), condition, detection.onset_ns))
     drifts_known = bool(piers) and all(pier.fully_measured for pier in piers)
+    fragility = read_fragility(bridge, screened, tuple(measures), condition)
+    doubts = list(shaking.doubts(bridge, screened))
+    worst_first = sorted(piers, key=lambda pier: -pier.drift.peak if pier.drift else 0.0)
     findings = [
         *shaking.by_level(bridge, screened, strongest, bool(doubts), drifts_known),
-        *(finding for pier in piers for finding in pier.findings),
+        *(finding for pier in worst_first for finding in pier.findings),
+        *(fragility.findings(bridge, drifts_known) if fragility else ()),
         *doubts,
         *shaking.by_structure(bridge, screened, strongest, drifts_known),
         *_faults(screened),
     ]
+    ground = measures if layout_of(bridge).ground else {}
     if not ground:
         findings.append(Finding("none", f"Judged from the structure: {detection.basis}."))
     parts = [pier.damage.states for pier in piers if pier.damage]
-    if measures and len(parts) < max(len(piers), 1):
+    if fragility and not drifts_known:
+        parts.append(fragility.states)
+    elif measures and len(parts) < max(len(piers), 1):
         parts.append(damage_states.from_shaking(bridge.earthquake, strongest.sa_g(1.0)))
     states = damage_states.of_any(parts) if parts else None
     if states and any(finding.verdict == "unknown" for finding in findings):
         states = states.unbounded()
     return Assessment(
-        detection, screened, ground, tuple(findings), piers, _unseen(piers), bool(doubts), states
+        detection, screened, ground, tuple(findings), piers, _unseen(piers), bool(doubts), states, fragility
+    )
+
+
+def _assess_impact(bridge: Bridge, screened: Screened, detection: Detection) -> Assessment:
+    peak_g = np.nanmax(np.abs(screened.record.samples), initial=0.0) / GRAVITY_MS2
+    blow = Finding(
+        "inspect", f"Something may have struck the bridge: it jumped by {peak_g:.2f} g on quiet ground."
+    )
+    piers = tuple(PierResult(pier.name, None, None, ()) for pier in bridge.piers)
+    ground = _measure(screened, layout_of(bridge).ground)
+    return Assessment(
+        detection, screened, ground, (blow, *_faults(screened)), piers, ("where it was struck", *UNSEEN)
     )
 
 
@@ -226,4 +237,7 @@ def _unseen(piers: tuple[PierResult, ...]) -> tuple[str, ...]:
         ways = [way for way in ("transverse", "longitudinal") if way not in seen]
         if ways:
             blind.setdefault("the drift" if len(ways) == 2 else f"the {ways[0]} drift", []).append(pier.name)
-    return (*UNSEEN, *(f"{what} of {', '.join(names)}" for what, names in blind.items()))
+    named = {
+        what: ", ".join(names) if len(names) <= 3 else f"{len(names)} piers" for what, names in blind.items()
+    }
+    return (*UNSEEN, *(f"{what} of {names}" for what, names in named.items()))

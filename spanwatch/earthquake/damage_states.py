@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from spanwatch.core.arrays import FloatArray
+from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.core.bridge.earthquake import EarthquakeSettings
 from spanwatch.core.serial import Json
 
@@ -18,6 +18,8 @@ STATES = ("slight", "moderate", "extensive", "failure")
 Curves: TypeAlias = Callable[[FloatArray], FloatArray]  # demands -> states by demands
 
 _Z90 = 1.645
+_INSPECT_CHANCE = 0.1  # of yield
+_FAILURE_WEIGHTS = (10.0, 3.0)  # a chance of failure counts so many times, for inspecting and for closing
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 # A generic bridge, for want of anything better: medians as multiples of `inspect_sa_g`.
 _GENERIC_MEDIANS, _GENERIC_LOG_SD, _GENERIC_DOUBT = (1.5, 2.0, 2.5, 3.5), 0.45, 0.4
@@ -57,14 +59,23 @@ def states_at(curves: Curves, demand: float, log_sd: float) -> DamageStates:
     return DamageStates(mean, np.minimum(low, mean), np.maximum(high, mean))
 
 
-def generic_curves(settings: EarthquakeSettings) -> Curves:
+def calls_for(chances: FloatArray, close_chance: float) -> tuple[BoolArray, BoolArray]:
+    """Return whether these chances, with states along the first axis, call for inspecting and for closing."""
+    slight, _, extensive, failure = chances
+    return (
+        np.maximum(slight, _FAILURE_WEIGHTS[0] * failure) >= _INSPECT_CHANCE,
+        np.maximum(extensive, _FAILURE_WEIGHTS[1] * failure) >= close_chance,
+    )
+
+
+def _generic_curves(settings: EarthquakeSettings) -> Curves:
     medians_g = settings.inspect_sa_g * np.array(_GENERIC_MEDIANS)[:, None]
     return lambda sa_g: lognormal(sa_g, medians_g, _GENERIC_LOG_SD)
 
 
 def from_shaking(settings: EarthquakeSettings, sa_g: float, log_sd: float = 0.0) -> DamageStates:
     """Return a generic bridge's states at this Sa(1.0 s)."""
-    return states_at(generic_curves(settings), sa_g, math.hypot(log_sd, _GENERIC_DOUBT))
+    return states_at(_generic_curves(settings), sa_g, math.hypot(log_sd, _GENERIC_DOUBT))
 
 
 def of_any(parts: Sequence[DamageStates]) -> DamageStates:

@@ -132,7 +132,7 @@ def without_trigger(bridge: Bridge, screened: Screened, shaking: Intensity) -> I
 
 
 def _stirs_at_an_end(samples: FloatArray, rate_hz: float, level_g: float) -> bool:
-    """Tell whether the record's peak is in its first or last second, above the level and the background."""
+    """Tell whether the record's peak is in its first or last second, well above the background."""
     size, second = np.nan_to_num(np.abs(samples)), max(round(rate_hz), 1)
     edge = max(size[:second].max(), size[-second:].max())
-    return bool(edge >= max(size.max(), level_g * GRAVITY_MS2, _STANDS_OUT * np.median(size)))
+    return bool(edge >= max(size.max(), level_g * GRAVITY_MS2 / 2, _STANDS_OUT * np.median(size)))

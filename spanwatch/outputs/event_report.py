@@ -9,7 +9,7 @@ from spanwatch.outputs.plots.earthquake import event_figure
 from spanwatch.outputs.plots.style import to_svg
 
 # What a page has room for. The rest is counted, and is in the JSON.
-_MOST_PIERS, _MOST_REASONS = 6, 9
+_MOST_PIERS, _MOST_REASONS = 5, 6
 
 
 def render(bridge: Bridge, summary: Json) -> str:

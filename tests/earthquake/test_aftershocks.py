@@ -42,7 +42,7 @@ def test_the_risk_matches_simulated_sequences():
     curve = ndtr(np.log(grid / 0.5) / 0.4)[None]
     stored = StoredFragility(1.0, grid, ("failure",), curve, curve, curve)
     found = week(column(SECTION, **PLACE), Condition(fragility=stored))
-    rng, count = np.random.default_rng(0), 150_000
+    rng, count = np.random.default_rng(0), 40_000
     # Magnitudes are drawn evenly and weighted, since the rare large ones carry the risk.
     magnitude = rng.uniform(4, 9, count)
     density = (
@@ -53,7 +53,7 @@ def test_the_risk_matches_simulated_sequences():
     )
     distance = np.abs(SOURCE.distance_km(**PLACE) + offset)
     mean, sd = boore_atkinson(1.0, np.minimum(magnitude, 7.85), distance, 360.0)
-    failed = mean + sd * rng.normal(size=count) > np.log(0.5) + 0.4 * rng.normal(size=count)
+    failed = ndtr((mean - np.log(0.5)) / np.hypot(sd, 0.4))
     assert found.probability == pytest.approx(-np.expm1(-5 * np.mean(density * failed)), rel=0.05)
     assert found.low < found.probability < found.high
 

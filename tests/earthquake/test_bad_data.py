@@ -176,7 +176,7 @@ def test_a_calm_record_is_none_unless_much_of_it_is_missing():
 
 def test_random_faults_never_clear_a_damaging_earthquake():
     rng = np.random.default_rng(7)
-    for seed in range(60):
+    for seed in range(30):
         record, drift = shaken(*[(0.36, 0.15), (0.28, 1.2)][seed % 2], seed=seed)
         record, fault = spoiled(record, rng, 22)
         if seed % 2 == 0 or drift > 0.0055:

@@ -27,7 +27,7 @@ def test_the_drift_of_a_yielding_frame_is_measured(case):
     bridge, _, record, truth = case
     summary = assess(bridge, record).summary()
     assert summary["verdict"] == "inspect" and not summary["excluded"] and not summary["incomplete"]
-    assert only_pier(summary)["peak_drift"] == pytest.approx(truth.peak_drift, rel=0.1)
+    assert 0.8 < only_pier(summary)["peak_drift"] / truth.peak_drift < 1.05  # less its lasting part
 
 
 def test_the_frame_model_finds_that_drift_within_its_stated_error(case):

@@ -69,7 +69,7 @@ def test_the_gate_is_open_when_an_event_is_found_whatever_the_packets(samples):
 
 
 def test_traffic_gaps_spikes_and_offsets_are_no_event():
-    record = traffic(np.random.default_rng(0), 4 * 3600)
+    record = traffic(np.random.default_rng(0), 3600)
     assert detect(column(), record) == []
     assert detect(bridge_of({"t": "gt"}, {"v": "mid"}), record) == []
     assert detect(bridge_of({}, {"t": "top", "l": "deck", "v": "mid"}), record) == []

@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from spanwatch.core.condition import Condition
 from spanwatch.core.fieldwork import Repair
+from spanwatch.core.fragility import StoredFragility
 from spanwatch.core.record import Record
 from spanwatch.earthquake import assess
 from spanwatch.earthquake.damage_states import lognormal, states_at
@@ -24,16 +25,17 @@ def summary_of(bridge, record, condition=None):
     return assess(bridge, record, condition).summary()
 
 
-def at_drift(drift, period_s=1.5):
+def at_drift(drift, period_s=1.1):
     """A record whose pier drifts this much."""
-    return shaken(0.1 * drift / shaken(0.1, period_s)[1], period_s)[0]
+    return shaken(0.1 * drift / shaken(0.1, period_s, rise_s=4)[1], period_s, rise_s=4)[0]
 
 
 def test_measures_of_a_sine_match_their_closed_forms():
     time_s = np.arange(4000) / 200
     found = measure(2.0 * np.sin(2 * np.pi * 2 * time_s), 200)
     assert found.pga_g == pytest.approx(2 / G)
-    assert found.pgv_ms == pytest.approx(2 / (4 * np.pi), rel=0.01)
+    burst = np.hanning(4000) * np.sin(2 * np.pi * 2 * time_s)
+    assert measure(burst, 200).pgv_ms == pytest.approx(1 / (4 * np.pi), rel=0.01)
     assert found.arias_ms == pytest.approx(np.pi / (2 * G) * 2 * 20)
     assert found.cav_ms == pytest.approx(2 * 2 / np.pi * 20, rel=1e-3)
     assert found.duration_s == pytest.approx(18, abs=0.1)
@@ -117,6 +119,23 @@ def test_a_bridge_without_ground_sensors_is_cleared_only_by_those_at_its_piers_f
     assert strong["verdict"] == "inspect" and strong["pga_g"] is None
     with_foot = bridge_of({}, {"t": "top gt", "l": "deck"}, column().piers)
     assert summary_of(with_foot, shaken(0.05)[0])["verdict"] == "no-damage-expected"
+
+
+def test_a_campaigns_fragility_judges_where_no_drift_is_measured():
+    grid = np.geomspace(0.01, 10, 300)
+    record = shaken(0.1)[0]
+    sways = [np.abs(quakes.respond(record.channel(name), 0.5)[0]).max() for name in ("gt", "gl")]
+    sa_g = np.sqrt(np.prod(sways)) * (2 * np.pi / 0.5) ** 2 / G
+    table = lognormal(grid, sa_g * np.array([[1], [3], [9]]), 0.4)
+    condition = Condition(
+        fragility=StoredFragility(0.5, grid, ("slight", "moderate", "failure"), table, table, table)
+    )
+    summary = summary_of(column(NO_PAIR), record, condition)
+    assert summary["verdict"] == "inspect" and "own fragility" in summary["reasons"][0]
+    assert summary["damage_states"]["slight"]["probability"] == pytest.approx(0.5, abs=0.02)
+    measured = summary_of(column(), record, condition)
+    assert measured["verdict"] == "no-damage-expected"
+    assert measured["fragility"]["sa_g"] == pytest.approx(sa_g, rel=0.01)
 
 
 def test_a_pier_weak_in_shear_is_closed_before_it_yields():

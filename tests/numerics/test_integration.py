@@ -22,9 +22,8 @@ def test_integration_is_exact_above_the_corner(hz):
 
 def test_a_tilt_in_the_shaking_is_taken_out_and_a_sound_record_is_left_alone():
     acceleration = wavelet(2)[2] + np.random.default_rng(0).normal(0, 1e-3, len(TIME_S))
-    assert remove_shift(acceleration + 0.5 * (TIME_S >= 0.3), 1000, 2500) == pytest.approx(
-        acceleration, abs=0.02
-    )
+    restored = remove_shift(acceleration + 0.5 * (TIME_S >= 0.3), 1000, 2500)
+    assert integrate(restored, 100, 2, 0.15) == pytest.approx(wavelet(2)[0], abs=2e-3)
     assert remove_shift(acceleration, 1000, 2500) == pytest.approx(acceleration, abs=1e-4)
 
 

@@ -10,7 +10,7 @@ from spanwatch.core.bridge import Bridge, Pier
 from spanwatch.core.condition import Condition
 from spanwatch.core.degradation import Degradation
 from spanwatch.core.serial import Json
-from spanwatch.earthquake.damage_states import Curves, DamageStates, averaged, lognormal, states_at
+from spanwatch.earthquake.damage_states import Curves, DamageStates, averaged, calls_for, lognormal, states_at
 from spanwatch.earthquake.piers.drift import Drift
 from spanwatch.numerics.hysteresis.springs import TakedaSprings
 from spanwatch.reliability import park_ang
@@ -23,8 +23,8 @@ _LIMIT_LOG_SD = 0.35
 _YIELD_LOG_SD = 0.25
 _SPALLING_DUCTILITY = 2.0
 _FATIGUE_LOG_SD = 0.7
-_INSPECT_CHANCE = 0.1  # of yield
-_FAILURE_WEIGHTS = (10.0, 3.0)  # a chance of failure counts so many times, for inspecting and for closing
+# Integration loses a yielded pier's lasting drift, and with it a median 7 to 19 % of the peak.
+_LOST_DRIFT = 0.15
 _DRIFTS = np.geomspace(1e-4, 0.1, 300)
 _TAKEDA = (0.02, 0.26, 0.49)  # mean hardening, unloading and reloading (Mechakhchekh 2008, Table 4.4)
 
@@ -71,6 +71,7 @@ def by_capacity(bridge: Bridge, pier: Pier, drift: Drift, condition: Condition, 
         built,
         now,
         pier.park_ang_beta,
+        lost_drift=_LOST_DRIFT if measured else 0.0,
         earlier_drift=max((event.peak_drift for event in earlier), default=0.0),
         energy=sum(event.hysteretic_energy for event in events),
         fatigue=sum(event.fatigue_damage for event in events),
@@ -112,6 +113,7 @@ class _Wear:
     built: PierCapacity
     now: PierCapacity
     energy_weight: float
+    lost_drift: float
     earlier_drift: float
     energy: float
     fatigue: float
@@ -132,7 +134,11 @@ class _Wear:
 
     def curves(self, drifts: FloatArray) -> FloatArray:
         """States by drifts. Old damage counts only as far as this drift yields the pier again."""
-        now, index = self.now, self.index(drifts)
+        now = self.now
+        drifts = drifts * (1 + self.lost_drift * np.clip(drifts / now.yield_drift - 1, 0, 1))
+        index, drift_capacity = self.index(drifts), now.drift_capacity
+        if now.shear_critical:  # such columns fail far short of what the published drift models say
+            drift_capacity = min(drift_capacity, now.refit_drift_capacity or drift_capacity)
         yield_drift = min(now.yield_drift, self.built.yield_drift)
         yielded = lognormal(drifts, yield_drift, _YIELD_LOG_SD)
         worn_out = np.maximum(
@@ -140,7 +146,7 @@ class _Wear:
         )
         failure = np.max(
             [
-                lognormal(drifts, now.drift_capacity, now.drift_log_sd),
+                lognormal(drifts, drift_capacity, now.drift_log_sd),
                 self.sheared(drifts),
                 np.minimum(worn_out, yielded),
             ],
@@ -153,7 +159,5 @@ class _Wear:
 
 def _crossings(curves: Curves, log_sd: float, close_chance: float) -> tuple[float, float]:
     """Return the least drifts at which the chances call for inspecting and for closing."""
-    slight, _, extensive, failure = averaged(curves, _DRIFTS, log_sd)
-    inspect = np.maximum(slight, _FAILURE_WEIGHTS[0] * failure) >= _INSPECT_CHANCE
-    close = np.maximum(extensive, _FAILURE_WEIGHTS[1] * failure) >= close_chance
+    inspect, close = calls_for(averaged(curves, _DRIFTS, log_sd), close_chance)
     return float(_DRIFTS[inspect].min(initial=_DRIFTS[-1])), float(_DRIFTS[close].min(initial=_DRIFTS[-1]))

@@ -114,11 +114,13 @@ def _relative_displacement(top: str, base: str, screened: Screened, height_m: fl
     rest = slice(0, max(onset - round(3 * rate_hz), 0))
     displacement = integrate(faded, rate_hz, 2, min(_CORNERS_HZ[0], highest_hz))
     for corner_hz in _CORNERS_HZ[1:]:
-        peak_m = np.abs(displacement).max()
-        noisy = np.abs(displacement[rest]).max(initial=0) > _NOISE_SHARE * peak_m
-        if not noisy or corner_hz > highest_hz or peak_m > _HARMLESS_DRIFT * height_m:
+        peak_m, wander_m = np.abs(displacement).max(), np.abs(displacement[rest]).max(initial=0)
+        if wander_m <= _NOISE_SHARE * peak_m or corner_hz > highest_hz or peak_m > _HARMLESS_DRIFT * height_m:
             break
-        displacement = integrate(faded, rate_hz, 2, corner_hz)
+        steadier = integrate(faded, rate_hz, 2, corner_hz)
+        if np.abs(steadier[rest]).max() > 0.75 * wander_m:  # so that was real motion, ahead of the trigger
+            break
+        displacement = steadier
     return displacement
 
 

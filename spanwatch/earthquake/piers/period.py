@@ -59,6 +59,9 @@ def track_period(base: FloatArray, top: FloatArray, rate_hz: float) -> PeriodTra
     step = max(round(max(_STEP_S, 0.5 / centre_hz) * rate_hz), 1)
     fits = np.max([_fits(ground, above, rate_hz, step, bank_s, damping) for damping in _DAMPINGS], axis=0)
     periods_s = np.array([_best_stretch(column) for column in fits.T]) / centre_hz
+    excitation = _window_sums(ground**2, step)
+    noise = min(10 * np.quantile(excitation, 0.1), 1e-5 * excitation.max())
+    periods_s[excitation < noise] = np.nan
     known = np.isfinite(periods_s)
     if not known.any():
         return None

@@ -26,7 +26,10 @@ def dropouts(samples: FloatArray, rate_hz: float) -> BoolArray:
     limits = (np.nanmin(samples), np.nanmax(samples))
     for start, end in runs(changes == 0):
         clipped = samples[start] in limits and end - start < 4 * width
-        if end - start >= _LEAST_REPEATS and max(before[start], after[end - 1]) > moving and not clipped:
+        # It may also repeat one at a smooth peak, but then it leaves that value gently.
+        abrupt = end - start > width // 2 or changes[max(start - 1, 0) : end + 1].max() > 2 * moving
+        amid_motion = max(before[start], after[end - 1]) > moving
+        if end - start >= _LEAST_REPEATS and amid_motion and abrupt and not clipped:
             flags[start : end + 1] = True
     ahead = ndimage.maximum_filter1d(
         np.nan_to_num(changes, nan=np.inf), 2 * width + 1, origin=-width, mode="constant", cval=np.inf

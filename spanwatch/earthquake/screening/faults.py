@@ -56,15 +56,19 @@ def implausible(
 ) -> dict[str, str]:
     """Name the channels that are far louder than all others or, in an earthquake, did not feel it."""
     level = {name: _rms(samples[shaking or slice(None)]) for name, samples in motion.items()}
+    peak = {name: float(np.nanmax(np.abs(samples))) for name, samples in motion.items()}
     usual = {name: _usual_rms(samples, rate_hz) for name, samples in motion.items()}
     faults = {}
     for name in motion:
         # Traffic moves a deck up and down far more than sideways, and an earthquake may do the reverse.
         peers = layout.horizontal if name in layout.horizontal else tuple(layout.direction)
-        others = [other for other in peers if other != name and level.get(other, 0) > 0]
+        at_peak = np.nanargmax(np.abs(motion[name]))
+        heard = (other for other in peers if level.get(other, 0) > 0 and np.isfinite(motion[other][at_peak]))
+        others = [other for other in heard if other != name]
         if name not in layout.horizontal and not set(others) & set(layout.vertical):
             continue
-        if ratio := _loudness(name, others, level, usual, layout):
+        ratios = (_loudness(name, others, measure, usual, layout) for measure in (level, peak))
+        if ratio := next(filter(None, ratios), None):
             faults[name] = f"reads {ratio:.0f} times the level of the other sensors"
     if shaking is None:
         return faults

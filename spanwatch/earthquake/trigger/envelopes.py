@@ -62,7 +62,8 @@ class Envelopes:
 
     @cached_property
     def _samples(self) -> FloatArray:
-        return np.ascontiguousarray(self.record.samples.T)
+        samples = self.record.samples.T
+        return np.ascontiguousarray(np.where(np.abs(samples) < 1e9, samples, np.nan))
 
     @cached_property
     def _changes(self) -> FloatArray:

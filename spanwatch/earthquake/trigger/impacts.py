@@ -32,7 +32,7 @@ def within_reach(panel: Panel) -> bool:
     ):
         for name in set(channels) & set(panel.record.channels):
             samples = panel.record.channel(name)
-            if np.fmax.reduce(samples) - np.fmin.reduce(samples) >= least:
+            if np.fmax.reduce(samples) >= np.fmin.reduce(samples) + least:
                 return True
     return False
 
