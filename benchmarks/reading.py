@@ -12,17 +12,19 @@ import numpy as np
 
 RATE_HZ = 200
 BLOCK_ROWS = 20_000
-# Name, channels, format of a value, separator, decimal mark, and whether the time is a date.
+# Name, channels, format of a value, separator, decimal mark, and how the time is written.
 LAYOUTS = (
-    ("16 channels, 6 decimals", 16, "%.6f", ",", ".", False),
-    ("8 channels, 17 digits", 8, "%.16e", ",", ".", False),
-    ("3 channels, dates", 3, "%.6f", ",", ".", True),
-    ("8 channels, decimal comma", 8, "%.6f", ";", ",", False),
-    ("8 channels, padded", 8, "%13.5e", " ", ".", False),
+    ("16 channels, 6 decimals", 16, "%.6f", ",", ".", "seconds"),
+    ("8 channels, 17 digits", 8, "%.16e", ",", ".", "seconds"),
+    ("8 channels, decimal comma", 8, "%.6f", ";", ",", "seconds"),
+    ("8 channels, padded", 8, "%13.5e", " ", ".", "seconds"),
+    ("3 channels, dates", 3, "%.6f", ",", ".", "dates"),
+    ("3 channels, jittered times", 3, "%.6f", ",", ".", "jittered"),
+    ("1 channel", 1, "%.6f", ",", ".", "seconds"),
 )
 
 
-def write(path, megabytes, channels, value_format, separator, decimal, dated):
+def write(path, megabytes, channels, value_format, separator, decimal, clock):
     values = np.random.default_rng(0).normal(scale=0.05, size=(BLOCK_ROWS, channels))
     tails = [separator + separator.join(value_format % value for value in row) + "\n" for row in values]
     rows = 0
@@ -30,7 +32,9 @@ def write(path, megabytes, channels, value_format, separator, decimal, dated):
         file.write(separator.join(["time", *(f"A{index}[m/s2]" for index in range(channels))]) + "\n")
         while file.tell() < megabytes * 1e6:
             milliseconds = np.arange(rows, rows + BLOCK_ROWS) * (1000 // RATE_HZ)
-            if dated:
+            if clock == "jittered":
+                milliseconds += np.random.default_rng(rows).integers(0, 3, BLOCK_ROWS)
+            if clock == "dates":
                 times = np.datetime_as_string(np.datetime64("2024-05-01", "ms") + milliseconds).tolist()
             else:
                 times = [f"{value / 1000:.3f}" for value in milliseconds.tolist()]
@@ -39,7 +43,7 @@ def write(path, megabytes, channels, value_format, separator, decimal, dated):
     return rows
 
 
-def measure(reader, path, separator, decimal, dated):
+def measure(reader, path, separator, decimal, clock):
     """Run in a process of its own, so that the peak of memory is this reader's."""
     if reader == "pandas":
         import pandas
@@ -47,7 +51,10 @@ def measure(reader, path, separator, decimal, dated):
         def read():
             return len(
                 pandas.read_csv(
-                    path, sep=separator.strip() or r"\s+", decimal=decimal, parse_dates=[0] if dated else None
+                    path,
+                    sep=separator.strip() or r"\s+",
+                    decimal=decimal,
+                    parse_dates=[0] if clock == "dates" else None,
                 )
             )
     else:

@@ -56,7 +56,8 @@ def _print_channels(summary: Json) -> None:
         title = (
             f"{', '.join(summary['formats'])}, {max(channel['duration_s'] for channel in channels):,.6g} s"
         )
-        if len(starts := {channel["start"] for channel in channels}) == 1 and shown.pop("Start", None):
+        if len(starts := {channel["start"] for channel in channels}) == 1 and "Start" in shown:
+            del shown["Start"]
             title += f" from {starts.pop()}"
         print_table(title, list(shown), ([cell(channel) for cell in shown.values()] for channel in channels))
     if summary["left_out"]:

@@ -73,7 +73,7 @@ def explain_invalid(
                 (lines[place[:end]] for end in range(len(place), 0, -1) if place[:end] in lines), None
             )
             cause = ", or ".join(dict.fromkeys(found))
-            problems.append(": ".join(filter(None, (line and f"line {line}", _shown(place), cause))))
+            problems.append(": ".join(filter(None, (f"line {line}" if line else "", _shown(place), cause))))
     more = len(problems) - _MOST_PROBLEMS
     return problems[:_MOST_PROBLEMS] + [f"and {more} more"] * (more > 0)
 
@@ -93,10 +93,9 @@ def _in_file(location: Sequence[str | int], content: Any, is_missing: bool) -> P
     """Drop the names that pydantic adds for the members of a union."""
     place: list[str | int] = []
     for step in location:
-        if (isinstance(content, dict) and step in content) or (
-            isinstance(content, list) and isinstance(step, int) and step < len(content)
-        ):
-            content = content[step]
+        children: Any = dict(enumerate(content)) if isinstance(content, list) else content
+        if isinstance(children, dict) and step in children:
+            content = children[step]
             place.append(step)
     return (*place, location[-1]) if is_missing else tuple(place)
 

@@ -61,7 +61,7 @@ def _spectra(record: Record) -> tuple[FloatArray, ComplexArray] | None:
     segments = np.nan_to_num(segments - segments.mean(axis=1, keepdims=True))
     # Equal weight for every segment, so that one truck does not make all lines coherent.
     segments /= np.maximum(np.sqrt((segments**2).mean(axis=(1, 2), keepdims=True)), 1e-30)
-    frequencies_hz = np.fft.rfftfreq(length, 1 / record.rate_hz)
+    frequencies_hz = np.arange(length // 2 + 1, dtype=float) * (record.rate_hz / length)
     band = (frequencies_hz > _BAND_HZ[0]) & (frequencies_hz < min(_BAND_HZ[1], 0.4 * record.rate_hz))
     lines = np.fft.rfft(segments * np.hanning(length)[:, None], axis=1)[:, band].transpose(1, 0, 2)
     return frequencies_hz[band], lines / np.maximum(np.linalg.norm(lines, axis=1, keepdims=True), 1e-30)

@@ -21,7 +21,8 @@ def name_traces(traces: list[Trace]) -> tuple[list[Trace], list[str]]:
     several_files = len({trace.file for trace in traces}) > 1
     numbers = (str(number) for number in count(1) if str(number) not in uses)
     taken: set[str] = set()
-    named, renamed = [], []
+    named: list[Trace] = []
+    renamed = []
     # Accelerations choose their names first.
     for channel in sorted(channels, key=lambda channel: bool(channel[0].other_kind)):
         first = channel[0]

@@ -92,33 +92,42 @@ def _steady(times: FloatArray) -> Timing | None:
 
 
 def _unsteady(times: FloatArray) -> Timing:
+    """Arrays are reused where they can be, since each is as large as a channel."""
     rows = _order(times)
-    times = _refined(times if rows is None else times[rows])
-    elapsed, slots = times - times[0], _slots(times)
-    centred = slots - slots.mean()
-    step = float(centred @ elapsed / (centred @ centred))
-    if not step > 0:
+    times = times if rows is None else times[rows]
+    is_coarse = np.count_nonzero(times[1:] == times[:-1]) > 0.4 * len(times)
+    times = _refined(times) if is_coarse else times
+    slots = _slots(times)
+    lead, centred = times - times[0], slots - slots.mean()
+    step = float(centred @ lead / (centred @ centred))
+    if not step > 0 or not lead[-1] > 0:
         raise InputError("the time does not advance; give the sampling rate with --rate")
-    scatter = float(np.std(elapsed - step * centred))
-    rate_hz = _round_rate(step, 1e-12 + min(scatter, 0.5 * step) / abs(elapsed[-1]))
-    lead = elapsed * rate_hz - slots
+    thinned = slice(None, None, len(times) // _BLOCK | 1)
+    scatter = float(np.std(lead[thinned] - step * centred[thinned]))
+    del centred
+    rate_hz = _round_rate(step, 1e-12 + min(scatter, 0.5 * step) / lead[-1])
+    lead *= rate_hz
+    lead -= slots
     # The first stamp is the start, unless the next ones show that it was itself off.
     shift = float(np.median(lead[:20]))
     shift = shift if abs(shift) > 0.5 else 0.0
-    has_gaps = slots[-1] >= len(slots)
+    lead -= shift
+    knots = _knots(slots, lead, _TOLERATED_DRIFT + is_coarse)
     start_ns = _to_ns(times[0] + shift / rate_hz)
-    return Timing(rate_hz, start_ns, rows, slots if has_gaps else None, _knots(slots, lead - shift))
+    return Timing(rate_hz, start_ns, rows, slots if slots[-1] >= len(slots) else None, knots)
 
 
-def _knots(slots: IntArray, lead: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+def _knots(slots: IntArray, lead: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray] | None:
     """Average the stamps in blocks, and return their curve if it leaves the steady rate."""
     if len(slots) < 3 * _ROWS_PER_KNOT:
         return None
     blocks = np.arange(0, len(slots) - _ROWS_PER_KNOT // 2, _ROWS_PER_KNOT)
     sizes = np.diff(blocks, append=len(slots))
     places, leads = (np.add.reduceat(values, blocks) / sizes for values in (slots, lead))
-    noise = float(np.std(lead - np.interp(slots, places, leads))) / math.sqrt(_ROWS_PER_KNOT)
-    if np.abs(leads - lead.mean()).max() <= _TOLERATED_DRIFT + 4 * noise:
+    noise = float(np.std(lead[:_BLOCK] - np.interp(slots[:_BLOCK], places, leads))) / math.sqrt(
+        _ROWS_PER_KNOT
+    )
+    if np.abs(leads - lead.mean()).max() <= tolerance + 4 * noise:
         return None
     # Mirrored at both ends, so that the curve keeps its slope there.
     places, times = (np.pad(values, 1, "reflect", reflect_type="odd") for values in (places, places + leads))
@@ -128,20 +137,20 @@ def _knots(slots: IntArray, lead: FloatArray) -> tuple[FloatArray, FloatArray] |
 def _order(times: FloatArray) -> IntArray | None:
     """Return the order of rows that were written newest first, or shuffled."""
     steps = np.diff(times)
-    if (steps <= 0).all():
-        return np.arange(len(times))[::-1]
-    order = np.argsort(times, kind="stable")
-    sorted_steps = np.diff(times[order])
-    usual = float(np.quantile(sorted_steps, 0.75))
     if steps.min() >= 0:
         return None
-    if sorted_steps.min() > usual / 2:
+    if steps.max() <= 0:
+        return np.arange(len(times))[::-1]
+    row, back_s = int(np.argmin(steps)), -steps.min()
+    order = np.argsort(times, kind="stable")
+    steps = np.diff(times[order])
+    usual = float(np.quantile(steps, 0.75))
+    if steps.min() > usual / 2:
         return order
-    if steps.min() >= -3 * usual:
-        return None
-    row = int(np.argmin(steps))
+    if back_s <= 3 * usual:
+        return None  # jitter
     raise InputError(
-        f"the time goes back by {-steps[row]:g} s at data row {row + 2:,}, and then repeats itself; "
+        f"the time goes back by {back_s:g} s at data row {row + 2:,}, and then repeats itself; "
         "split the file there"
     )
 
@@ -149,8 +158,6 @@ def _order(times: FloatArray) -> IntArray | None:
 def _refined(times: FloatArray) -> FloatArray:
     """Spread out rows that share a stamp, as when a clock shows whole seconds."""
     starts = np.flatnonzero(np.diff(times, prepend=-np.inf) != 0)
-    if len(starts) > 0.6 * len(times):
-        return times
     if len(starts) < 4:
         raise InputError("its times are too coarse to show the sampling rate; give it with --rate")
     counts, ticks = np.diff(starts, append=len(times)), np.diff(times[starts])
@@ -163,49 +170,58 @@ def _refined(times: FloatArray) -> FloatArray:
     opening = times[starts]
     if ticks[0] < 1.5 * np.median(ticks):
         opening[0] = opening[1] - counts[0] * step
-    return np.asarray(np.repeat(opening - starts * step, counts) + np.arange(len(times)) * step)
+    # A full tick shares its length among its own rows, which may be one more or less than the next one's.
+    steps = np.full(len(starts), step)
+    steps[1:-1][whole] = (ticks[1:] / counts[1:-1])[whole]
+    within = np.arange(len(times)) - np.repeat(starts, counts)
+    return np.asarray(np.repeat(opening, counts) + within * np.repeat(steps, counts))
 
 
 def _slots(times: FloatArray) -> IntArray:
     """Return each row's place on the grid: one after the last, or more across a gap."""
-    steps = np.diff(times)
-    advances = _on_lattice(steps)
+    advances = _on_lattice(np.diff(times))
     if advances is None:
-        advances = _through_jitter(times, steps)
-    total = advances.sum()
-    if not total <= max(limits.SPARSE_SAMPLES, limits.SPARSENESS * len(times)):
-        row = int(np.argmax(steps))
-        raise InputError(f"the time jumps by {steps[row]:g} s at data row {row + 2:,}; split the file there")
-    return np.concatenate([[0], np.cumsum(advances)]).astype(np.int64)
+        advances = _through_jitter(times)
+    if not advances.sum() <= max(limits.SPARSE_SAMPLES, limits.SPARSENESS * len(times)):
+        row = int(np.argmax(advances))
+        jump_s = times[row + 1] - times[row]
+        raise InputError(f"the time jumps by {jump_s:g} s at data row {row + 2:,}; split the file there")
+    slots = np.zeros(len(times), np.int64)
+    slots[1:] = np.cumsum(advances, out=advances)
+    return slots
 
 
 def _on_lattice(steps: FloatArray) -> FloatArray | None:
     """Where every step is a whole number of the usual one, the longer ones are gaps."""
-    usual = float(np.quantile(steps, 0.4, method="lower"))
-    if usual <= 0:
+    seen = steps[:_BLOCK]
+    usual = float(np.quantile(seen, 0.4, method="lower"))
+    if usual <= 0 or steps.min() <= usual / 2:
         return None
-    multiples = np.rint(steps / usual)
-    if multiples.min() < 1 or np.mean(np.abs(steps / usual - multiples) > 0.2) > 0.01:
+    multiples = np.rint(seen / usual)
+    if np.mean(np.abs(seen / usual - multiples) > 0.2) > 0.01:
         return None
     # Rounded stamps (800 Hz in ms steps 1, 1, 1, 2) and bursts also make long steps, but in rhythm.
     spacing = np.diff(np.flatnonzero(multiples > 1))
-    if len(spacing) > max(5, len(steps) / 50) and np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.95:
+    if len(spacing) > max(5, len(seen) / 50) and np.mean(np.abs(spacing - np.median(spacing)) <= 1) > 0.95:
         return None
-    return np.asarray(np.rint(steps / steps[multiples == 1].mean()).clip(1))
+    steps /= seen[multiples == 1].mean()
+    return np.maximum(np.rint(steps, out=steps), 1, out=steps)
 
 
-def _through_jitter(times: FloatArray, steps: FloatArray) -> FloatArray:
+def _through_jitter(times: FloatArray) -> FloatArray:
     """A long step is a gap only if the later rows stay late."""
     lag = max(1, min(200, len(times) // 5))
-    step = float(np.median(times[lag:] - times[:-lag])) / lag
-    advances = np.ones(len(steps))
-    if step <= 0:
-        return advances
-    lead = times / step - np.arange(len(times))
-    rows = np.flatnonzero(steps > 1.45 * max(step, float(np.quantile(steps, 0.97, method="lower"))))
-    edges = np.concatenate([[-1], rows, [len(steps)]]) + 1
+    step = float(np.median(times[lag:] - times[:-lag], overwrite_input=True)) / lag
+    advances = np.diff(times)
+    rows = np.flatnonzero(advances > 1.45 * max(step, float(np.quantile(advances, 0.97, method="lower"))))
+    advances[:] = 1
+
+    def lead(first: int, last: int) -> float:
+        return float(np.median(times[first:last] / step - np.arange(first, last)))
+
+    edges = [0, *(rows + 1).tolist(), len(times)] if step > 0 else []
     for before, row, after in zip(edges, edges[1:], edges[2:], strict=False):
-        late = np.median(lead[row : min(row + 40, after)]) - np.median(lead[max(row - 40, before) : row])
+        late = lead(row, min(row + 40, after)) - lead(max(row - 40, before), row)
         advances[row - 1] += max(0.0, np.rint(late))
     return advances
 

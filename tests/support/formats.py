@@ -114,7 +114,8 @@ def at2(size="NPTS=   64, DT=   .0200 SEC"):
 
 def csmip():
     return "".join(
-        f"Corrected accelerogram\nStart time:  5/21/23, 18:44: 8.0 UTC (GPS)\nChan  1:  Up  (Sta Chn: {number})\n"
+        f"Corrected accelerogram\nStart time:  5/21/23, 18:44: 8.0 UTC (GPS)\n"
+        f"Chan  1:  Up  (Sta Chn: {number})\n"
         "   64 points of accel data equally spaced at  .020 sec, in cm/sec2. (8f10.5)\n"
         f"{fields(values * 100, '%10.5f', 8)}/&  End of data\n"
         for number, values in enumerate(SAMPLES.T, 7)
@@ -136,7 +137,8 @@ def cosmos():
     integers, reals = np.full(100, -999), np.full(100, -999.0)
     integers[:2], reals[61] = (2, 1), 1000 / RATE_HZ
     return "".join(
-        f"Corrected acceleration    (Format v01.20 with  2 text lines)\nSta Chan   {number}: Up (Rcrdr Chan  1)\n"
+        f"Corrected acceleration    (Format v01.20 with  2 text lines)\n"
+        f"Sta Chan   {number}: Up (Rcrdr Chan  1)\n"
         f" 100 Integer-header values follow, Format= (10I8)\n{fields(integers, '%8d', 10)}"
         f" 100 Real-header values follow, Format= (10F8.1)\n{fields(reals, '%8.1f', 10)}"
         f"   1 Comment line(s) follow\n| none\n  64 acceleration pts, units=cm/sec2(04),Format=(8F10.4)\n"

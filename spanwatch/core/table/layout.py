@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from spanwatch.core.errors import InputError
 from spanwatch.core.table import cells
-from spanwatch.core.table.dialect import Row, declared_delimiter
+from spanwatch.core.table.dialect import SPACES, Row, declared_delimiter
 from spanwatch.core.table.header import find_header
 from spanwatch.core.table.headings import bare_unit, split_heading
 from spanwatch.core.table.hints import Hints
@@ -37,6 +37,7 @@ class Layout:
     columns: tuple[Column, ...]
     first_line: int  # of the data
     above: tuple[Row, ...]  # titles, metadata and header
+    opening: tuple[Row, ...]  # the first rows of data
 
     def is_data(self, row: Row) -> bool:
         """Tell data from filler, and from the header that recurs where files were joined."""
@@ -58,6 +59,9 @@ def find_layout(rows: Sequence[Row], hints: Hints, delimiter: str = "") -> Layou
     above = [row for row in rows if row.line < body[first].line]
     data = _sample(body[first:])
     headings, units = find_header(above, usual, delimiter)
+    if delimiter == SPACES and not headings and all(map(cells.is_moment, data[0].cells[:2])):
+        # A date and its time of day are two cells here, but have one heading.
+        headings, units = (["", *row] if row else [] for row in find_header(above, usual - 1, delimiter))
     # Without a header, a rare long row is a fault and not a further column.
     common = [
         width for width, count in Counter(len(row.cells) for row in data).items() if count > len(data) / 10
@@ -70,7 +74,7 @@ def find_layout(rows: Sequence[Row], hints: Hints, delimiter: str = "") -> Layou
         unit = (bare_unit(units[index]) if index < len(units) else "") or unit
         filled = _column(data, index)
         columns.append(Column(heading, name, unit, _kind(filled, is_unit(unit)), decimal, not filled))
-    return Layout(tuple(columns), body[first].line, tuple(above))
+    return Layout(tuple(columns), body[first].line, tuple(above), tuple(body[first : first + 200]))
 
 
 def _sample(rows: Sequence[Row]) -> Sequence[Row]:

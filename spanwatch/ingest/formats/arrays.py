@@ -10,8 +10,10 @@ from spanwatch.core.errors import InputError
 from spanwatch.core.spelling import listing, suggestion
 from spanwatch.core.table.headings import split_heading
 from spanwatch.ingest import limits
-from spanwatch.ingest.formats.columns import Series, is_time_name, to_traces
+from spanwatch.ingest.formats.columns import to_traces
 from spanwatch.ingest.formats.metadata import read_metadata
+from spanwatch.ingest.formats.series import Series
+from spanwatch.ingest.formats.time_columns import is_time_name
 from spanwatch.ingest.traces import Contents, NoRecordError, Request
 
 _NAMES = re.compile(r"(channel|chan|ch|column|sensor)s?_?(names?|labels?|ids?)?|names|labels", re.IGNORECASE)

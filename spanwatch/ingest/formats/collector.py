@@ -1,6 +1,7 @@
 """Gather the rows of a long table into columns, with no more memory than their numbers need."""
 
 import math
+import re
 from array import array
 from collections.abc import Mapping, Sequence
 
@@ -14,9 +15,27 @@ from spanwatch.core.table.layout import Layout
 from spanwatch.core.table.small import check_width, footer_notes, split_footer
 from spanwatch.ingest import limits
 from spanwatch.ingest.formats import moments
-from spanwatch.ingest.formats.columns import Series, to_traces
+from spanwatch.ingest.formats.columns import to_traces
 from spanwatch.ingest.formats.metadata import read_metadata
+from spanwatch.ingest.formats.series import Series
 from spanwatch.ingest.traces import Contents, NoRecordError, Request
+
+_LABEL = re.compile(
+    r"_?(sensor|channel|ch|device|node|axis|field|tag|metric)?[ _]?(id|name|no)?", re.IGNORECASE
+)
+
+
+def _refuse_long_form(layout: Layout) -> None:
+    """A table with one row for each sensor would pass for a single channel at a multiple of the rate."""
+    for index, column in enumerate(layout.columns):
+        if column.name and _LABEL.fullmatch(column.name):
+            labels = [row.cells[index] for row in layout.opening if index < len(row.cells)]
+            is_label = column.kind == "text" or all(map(str.isdigit, labels))
+            if is_label and 1 < len(set(labels)) <= len(labels) / 4:
+                raise InputError(
+                    f"its rows belong to different sensors by the column {column.heading!r} "
+                    f"({listing(dict.fromkeys(labels), 4)}); give each channel a column of its own"
+                )
 
 
 class Collector:
@@ -26,6 +45,7 @@ class Collector:
                 f"its {len(layout.columns):,} columns pass the limit of {limits.CHANNELS:,} channels; "
                 "each channel must be a column, with time running down"
             )
+        _refuse_long_form(layout)
         self._layout = layout
         kinds = [column.kind for column in layout.columns]
         self._numbers = {index: array("d") for index, kind in enumerate(kinds) if kind == "number"}

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz files. Pickled objects are never loaded."""
 
 import math
+import warnings
 import zipfile
 from tokenize import TokenError
 from typing import IO
@@ -48,7 +49,8 @@ def _variables(name: str, file: IO[bytes], size: int) -> dict[str, np.ndarray]:
         read_header = (
             npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
         )
-        shape, fortran_order, dtype = read_header(file)
+        with warnings.catch_warnings(action="ignore"):
+            shape, fortran_order, dtype = read_header(file)
     except (ValueError, SyntaxError, TypeError, TokenError) as error:
         raise InputError(f"the NumPy header is damaged: {str(error)[:100]}") from None
     if dtype.hasobject:

@@ -9,8 +9,9 @@ import numpy as np
 from spanwatch.core.errors import InputError
 from spanwatch.core.table.headings import split_heading
 from spanwatch.ingest import limits
-from spanwatch.ingest.formats.columns import Series, to_traces
+from spanwatch.ingest.formats.columns import to_traces
 from spanwatch.ingest.formats.metadata import Metadata
+from spanwatch.ingest.formats.series import Series
 from spanwatch.ingest.sources import Source
 from spanwatch.ingest.timing import Timing, step_timing
 from spanwatch.ingest.traces import Contents, NoRecordError, Request, Trace

@@ -76,7 +76,8 @@ def test_own_packets_round_trip(encode):
 
 def test_the_binary_example_in_the_manual():
     payload = bytes.fromhex(
-        "53505701 01 00 0400 00002a36fe9c9717 0000000000005940 fca9f1d24d62503f 02000000 41004200 e803 0cfe 0080 0100"
+        "535057 01 01 00 0400 00002a36fe9c9717 0000000000005940 fca9f1d24d62503f 02000000"
+        "4100 4200 e803 0cfe 0080 0100"
     )
     (found,) = decode(router(), payload)
     assert (found.record.start_ns, found.record.rate_hz) == (NOW_NS, 100)
@@ -195,6 +196,16 @@ def test_sparkplug_aliases_come_from_the_birth():
     assert decode(decoder, DATA, "spBv1.0/g/DCMD/n/d") == []
 
 
+def test_a_payload_encoded_by_pysparkplug():
+    data = bytes.fromhex(
+        "08e4d095ffbc31121e0a054163632f5a10ac021880d095ffbc31201e8201080000003f000080bf"
+        "12170a034169721880d095ffbc31200a6900000000000029401801"
+    )
+    packet, reading = decode(router(SPARKPLUG), data, SPARKPLUG["topic"])
+    assert (packet.record.start_ns, packet.record.channel("A").tolist()) == (NOW_NS, [0.5 * G, -G])
+    assert reading.celsius == {"T": 12.5}
+
+
 def test_a_sparkplug_alias_may_be_mapped_itself():
     data = payloads.sparkplug(5, {2: 300, 3: NOW_NS // 10**6, 4: 31, 16: struct.pack("<d", 2)})
     (found,) = decode(router(SPARKPLUG | {"channels": {"300": "A"}}), data, SPARKPLUG["topic"])
@@ -211,9 +222,16 @@ def test_miniseed_records():
 
 
 MAPPING = {
-    "topic": "vendor/1", "decoder": "json", "samples_key": "body.data", "time_key": "meta.0.ts", "time_unit": "ms",
-    "rate_key": "fs", "unit": "mg", "channels": {"x": "A", "y": "B"}, "columns": ["x", "y"],
-}  # fmt: skip
+    "topic": "vendor/1",
+    "decoder": "json",
+    "samples_key": "body.data",
+    "time_key": "meta.0.ts",
+    "time_unit": "ms",
+    "rate_key": "fs",
+    "unit": "mg",
+    "channels": {"x": "A", "y": "B"},
+    "columns": ["x", "y"],
+}
 
 
 def mapped(data):

@@ -132,6 +132,17 @@ def test_times_without_a_date(read, heading, times):
     assert np.array_equal(record.samples, VALUES)
 
 
+def test_spaces_within_dates_and_between_cells(read):
+    record = read(table("time a[g] b[g]", dates("%F %T.%f"), *VALUES.T, separator=" "))
+    assert (record.channels, record.rate_hz, record.start_ns) == (("a", "b"), 100, EPOCH_S * 10**9)
+
+
+@pytest.mark.parametrize("sensors", ["AB", "12"])
+def test_one_row_for_each_sensor_is_not_taken_for_one_channel(read, sensors):
+    with pytest.raises(InputError, match="a column of its own"):
+        read(table("time,sensor_id,value", np.arange(400) // 2 / 100, sensors * 200, VALUES[:, 0]))
+
+
 def test_a_zone_is_taken_off(read):
     record = read(table("time,a", dates("%Y-%m-%dT%H:%M:%S.%f+02:00"), VALUES[:, 0]))
     assert record.start_ns == (EPOCH_S - 7200) * 10**9

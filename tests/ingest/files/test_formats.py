@@ -126,7 +126,8 @@ def station_xml(*epochs):
         f"<InputUnits><Name>{unit}</Name></InputUnits></InstrumentSensitivity></Response></Channel>"
         for dates, value, unit in epochs
     )
-    return f'<FDSNStationXML><Network code="XX"><Station code="TEST">{channels}</Station></Network></FDSNStationXML>'.encode()
+    station = f'<Station code="TEST">{channels}</Station>'
+    return f'<FDSNStationXML><Network code="XX">{station}</Network></FDSNStationXML>'.encode()
 
 
 @pytest.mark.parametrize("version", [2, 3])

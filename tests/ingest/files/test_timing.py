@@ -24,6 +24,13 @@ def test_lost_rows_are_found_through_jitter(jitter):
     assert timing.knots is None
 
 
+@pytest.mark.parametrize(("rate_hz", "tick_s"), [(256, 0.1), (250, 0.01), (425.08, 1), (50, 60)])
+def test_stamps_that_many_rows_share(rate_hz, tick_s):
+    timing = find_timing(np.floor((INDEX + 17) / rate_hz / tick_s + 1e-9) * tick_s)
+    assert timing.rate_hz == pytest.approx(rate_hz, rel=1e-4)
+    assert (timing.slots, timing.knots) == (None, None)
+
+
 def test_many_single_losses_do_not_lower_the_rate():
     kept = INDEX[np.r_[True, np.random.default_rng(2).random(len(INDEX) - 1) > 0.1]]
     timing = find_timing(kept / 100)
