@@ -41,7 +41,10 @@ def identify(
         bool, typer.Option("--roving", help="Each RECORD is one setup of a roving test.")
     ] = False,
     references: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The channels that stayed put; implies --roving.")
+        list[str] | None,
+        typer.Option(
+            metavar="A,B", help="The channels that stayed put: once, or once a setup. Implies --roving."
+        ),
     ] = None,
     plot: PlotOption = None,
     rate: RateOption = None,
@@ -59,7 +62,7 @@ def identify(
     if not all(low < high for low, high in pairwise(limits)):
         raise InputError("--min-hz and --max-hz must be positive numbers, and in that order")
     settings = IdentificationSettings(method=method.value, min_hz=min_hz, max_hz=max_hz)
-    roving = roving or references is not None
+    roving = roving or bool(references)
     if roving and len(paths) < 2:
         raise InputError("a roving test needs the records of two setups or more")
     setups = []
@@ -70,7 +73,7 @@ def identify(
                 f"{files[0]}: {len(record.samples)} samples, but identification needs {FEWEST_SAMPLES}"
             )
         setups.append(identify_record(record, settings, diagram=plot is not None))
-    found = merge_setups(setups, _names(references)) if roving else setups[0]
+    found = merge_setups(setups, [_names(each) for each in references or ()]) if roving else setups[0]
     if plot is not None:
         from spanwatch.outputs.plots.identification import modes_figure
         from spanwatch.outputs.plots.style import save
@@ -99,7 +102,7 @@ def trend(
     from spanwatch.core.table import Hints, read_table
     from spanwatch.identification.trend.table import trend_of_table
 
-    content = read_table(table, hints=Hints.parse(read_as))
+    content = read_table(table, hints=Hints.parse(read_as), keep_empty_rows=True)
     hz, celsius = (
         {name: content.numbers(name) for name in _names(names)} for names in (frequencies, temperatures)
     )

@@ -75,7 +75,7 @@ def _labelled(sets: list[ModeSet]) -> list[ModeSet]:
 def _typical_shape(modes: Sequence[Mode]) -> FloatArray:
     fullest = max(modes, key=lambda mode: np.count_nonzero(np.isfinite(mode.shape))).shape
     aligned = np.array([mode.shape * scale_onto(mode.shape, fullest) for mode in modes])
-    return np.asarray(np.ma.median(np.ma.masked_invalid(aligned), axis=0).filled(np.nan))
+    return np.array([np.nan if np.isnan(column).all() else np.nanmedian(column) for column in aligned.T])
 
 
 def _without_strays(modes: Sequence[Mode], guide: FloatArray) -> Sequence[Mode]:

@@ -16,6 +16,7 @@ _LEAST_DAMPING, _MOST_TONE_DAMPING = 3e-4, 0.02
 _LEAST_PROMINENCE = 1.6
 _CLIFF, _SIGNIFICANCE_AT_CLIFF = 30.0, 4.0
 _WIDEST_SD = 0.04  # of the frequency
+SURE_STABILITY = 0.8
 NO_PEAK = "no peak in the spectrum"
 HARMONIC = "harmonic: a steady tone"
 
@@ -59,7 +60,7 @@ def is_tone(spectrum: Spectrum, frequency_hz: float, damping: float, shape: Comp
     The power of a mode's coordinate varies in time by as much as its mean; a tone's does not vary.
     """
     if not _LEAST_DAMPING <= damping <= _MOST_TONE_DAMPING:
-        return damping < _LEAST_DAMPING
+        return -10 * _LEAST_DAMPING < damping < _LEAST_DAMPING
     offset, coordinate = _coordinate(spectrum, frequency_hz, damping, shape)
     lines = np.abs(coordinate[np.abs(offset) <= 1]) ** 2
     if (
@@ -124,6 +125,8 @@ def doubt(mode: Mode, stronger: list[Mode]) -> str | None:
         return "too uncertain"
     for other in stronger:
         width_hz = (mode.damping_ratio + other.damping_ratio) * other.frequency_hz
-        if abs(mode.frequency_hz - other.frequency_hz) < width_hz and mac(mode.shape, other.shape) > 0.9:
+        # A pole that comes and goes beside a firm one borrows that one's peak.
+        dependent = mac(mode.shape, other.shape) > 0.9 or mode.quality.get("stability", 1.0) < SURE_STABILITY
+        if abs(mode.frequency_hz - other.frequency_hz) < width_hz and dependent:
             return f"part of the mode at {other.frequency_hz:.4g} Hz"
     return None

@@ -14,24 +14,28 @@ from spanwatch.identification.result import Identification, Rejected
 from spanwatch.identification.shapes import on_channels
 from spanwatch.identification.tracking import Tracks, track
 
+_WIDEST_STEP = 0.04  # of a frequency from setup to setup: they are hours apart, not seasons
 _LEAST_SIGNAL = 3.0  # a mode's size at the references, in standard deviations
 
 
-def merge_setups(setups: Sequence[Identification], references: Sequence[str] | None = None) -> Identification:
+def merge_setups(
+    setups: Sequence[Identification], references: Sequence[Sequence[str]] = ()
+) -> Identification:
     """Pair the setups' modes at the references, and scale their shapes there onto one another.
 
-    The references default to the channels that every setup has. Any other channel whose name recurs has
-    moved, and gets its setup's number in front: "2:A5". A mode must be found in every setup.
+    The references are one list for all setups, or one for each, in the same order and known by the first
+    setup's names; by default they are the channels that every setup has. Where other names recur, those
+    channels get their setup's number in front: "2:A5". A mode must be found in every setup.
     """
-    fixed = _references(setups, references)
-    names = _moved_names(setups, fixed)
+    stayed = _references(setups, references)
+    fixed, names = stayed[0], _moved_names(setups, stayed)
     channels = tuple(dict.fromkeys(name for own in names for name in own))
     places = [channels.index(name) for name in fixed]
     tracks, groups = Tracks(), defaultdict(list)
     for number, (setup, own) in enumerate(zip(setups, names, strict=True)):
         modes = [_on_channels(mode, own, channels) for mode in setup.modes]
         at_references = ModeSet(fixed, tuple(replace(mode, shape=mode.shape[places]) for mode in modes))
-        tracks, labelled = track(tracks, at_references, number)
+        tracks, labelled = track(tracks, at_references, number, _WIDEST_STEP)
         for mode, twin in zip(modes, labelled.modes, strict=True):
             groups[twin.label].append(mode)
     merged, rejected = [], [candidate for setup in setups for candidate in setup.rejected]
@@ -48,35 +52,38 @@ def merge_setups(setups: Sequence[Identification], references: Sequence[str] | N
         tuple(sorted(rejected, key=lambda candidate: candidate.frequency_hz)),
         tuple(
             f"setup {number}: {note}"
-            for number, setup in enumerate(setups, 1)
-            for note in _notes(setup, fixed)
+            for number, pair in enumerate(zip(setups, stayed, strict=True), 1)
+            for note in _notes(*pair)
         ),
         setups[0].diagram,
     )
 
 
-def _references(setups: Sequence[ModeSet], asked: Sequence[str] | None) -> tuple[str, ...]:
-    common = tuple(name for name in setups[0].channels if all(name in setup.channels for setup in setups))
-    for name in asked or ():
-        if name not in common:
-            raise InputError(
-                f"the reference {name!r} is not in every setup; those that are: {', '.join(common)}"
-            )
-    if asked:
-        return tuple(dict.fromkeys(asked))
-    if not common:
-        raise InputError("the setups have no channel in common to serve as a reference")
-    if any(len(setup.channels) == len(common) for setup in setups):
-        raise InputError("the channels' names do not tell which sensors stayed: give --references")
-    return common
+def _references(setups: Sequence[ModeSet], asked: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+    if not asked:
+        common = tuple(name for name in setups[0].channels if all(name in each.channels for each in setups))
+        if not common or any(len(setup.channels) == len(common) for setup in setups):
+            raise InputError("the channels' names do not tell which sensors stayed: give --references")
+        return [common] * len(setups)
+    stayed = [tuple(dict.fromkeys(names)) for names in asked] * (len(setups) if len(asked) == 1 else 1)
+    if len(stayed) != len(setups) or any(not 0 < len(names) == len(stayed[0]) for names in stayed):
+        raise InputError("give --references once, or once for each setup with equally many channels")
+    for number, (setup, names) in enumerate(zip(setups, stayed, strict=True), 1):
+        if absent := [name for name in names if name not in setup.channels]:
+            raise InputError(f"setup {number} has no channel {absent[0]!r}, only {', '.join(setup.channels)}")
+    return stayed
 
 
-def _moved_names(setups: Sequence[ModeSet], fixed: tuple[str, ...]) -> list[tuple[str, ...]]:
-    roving = [name for setup in setups for name in setup.channels if name not in fixed]
-    recurs = len(set(roving)) < len(roving)
+def _moved_names(setups: Sequence[ModeSet], stayed: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    pairs = list(zip(setups, stayed, strict=True))
+    places = [*stayed[0], *(name for setup, own in pairs for name in setup.channels if name not in own)]
+    recurs = len(set(places)) < len(places)
     return [
-        tuple(f"{number}:{name}" if recurs and name not in fixed else name for name in setup.channels)
-        for number, setup in enumerate(setups, 1)
+        tuple(
+            stayed[0][own.index(name)] if name in own else f"{number}:" * recurs + name
+            for name in setup.channels
+        )
+        for number, (setup, own) in enumerate(pairs, 1)
     ]
 
 

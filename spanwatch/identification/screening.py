@@ -14,7 +14,7 @@ _CLIPPED_SHARE = 3e-4
 _SPIKE_BLOCK = 64  # samples
 _SPIKE_RATIO = 11.0  # times the mean magnitude around it: nine standard deviations
 _MOST_SPIKES = 2  # so few are repaired
-_DRIFT_DEGREE = 5
+DRIFT_DEGREE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def _clipped_share(channel: SingleArray) -> float:
     top, bottom = channel.max(), channel.min()
     piled = 0
     for limit, sign in ((top, 1), (bottom, -1)):
-        count = np.count_nonzero(channel == limit)
+        count = int(np.count_nonzero(channel == limit))
         if count >= max(4, _CLIPPED_SHARE * len(channel) / 2) and top > bottom:
             distance = sign * (limit - channel[channel != limit])
             if count > np.count_nonzero(distance <= max(distance.min(), 0.005 * (top - bottom))):
@@ -123,7 +123,7 @@ def _remove_drift(data: SingleArray, missing: BoolArray) -> None:
     """Subtract a polynomial that is fitted outside the gaps, in place."""
     np.clip(data, -1e6, 1e6, out=data)  # a corrupt value must not overflow
     basis = np.polynomial.legendre.legvander(
-        np.linspace(-1, 1, data.shape[1], dtype=np.float32), _DRIFT_DEGREE
+        np.linspace(-1, 1, data.shape[1], dtype=np.float32), DRIFT_DEGREE
     )
     present = basis * ~missing[:, None] if missing.any() else basis
     coefficients = np.linalg.lstsq(present.T @ basis, (data @ present).T, rcond=1e-5)[0]

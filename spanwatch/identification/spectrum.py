@@ -32,7 +32,7 @@ class Spectrum:
 
     @property
     def line_hz(self) -> float:
-        return self.rate_hz / (2 * (self.lines.shape[1] - 1))
+        return float(self.rate_hz / (2 * (self.lines.shape[1] - 1)))
 
     @cached_property
     def power(self) -> SingleArray:
@@ -60,7 +60,7 @@ class Spectrum:
     def between(self, low_hz: float, high_hz: float) -> tuple[FloatArray, SingleComplexArray]:
         """Return the frequencies in a band, and the channels' lines there: an ideal band-pass filter."""
         first, last = self.line(low_hz), self.line(high_hz)
-        return np.arange(first, last + 1) * self.line_hz, self.lines[:, first : last + 1]
+        return np.arange(first, last + 1, dtype=np.float64) * self.line_hz, self.lines[:, first : last + 1]
 
     def covariances(self, edges: IntArray) -> FloatArray:
         """Return the real part of the channels' mean cross-spectrum between each pair of lines."""

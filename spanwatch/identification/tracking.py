@@ -45,7 +45,9 @@ class Tracks:
     time_ns: int | None = None
 
 
-def track(tracks: Tracks, found: ModeSet, time_ns: int) -> tuple[Tracks, ModeSet]:
+def track(
+    tracks: Tracks, found: ModeSet, time_ns: int, widest_step: float = _WIDEST_STEP
+) -> tuple[Tracks, ModeSet]:
     """Label a window's modes. A window that is no newer than the last is labelled, but moves no track."""
     if not found.modes:
         return tracks, ModeSet(found.channels, (), found.excluded)
@@ -54,7 +56,7 @@ def track(tracks: Tracks, found: ModeSet, time_ns: int) -> tuple[Tracks, ModeSet
     known = [_on_channels(each, tracks.channels, channels) for each in tracks.tracks]
     modes = [replace(mode, shape=on_channels(mode.shape, found.channels, channels)) for mode in found.modes]
     window, given = tracks.windows + (not late), tracks.labels_given
-    pairs, labelled = _pair(known, modes, tracks.windows), []
+    pairs, labelled = _pair(known, modes, tracks.windows, widest_step), []
     for index, mode in enumerate(modes):
         place = pairs.get(index, len(known))
         if index not in pairs:
@@ -73,20 +75,20 @@ def _on_channels(each: Track, own: tuple[str, ...], wanted: tuple[str, ...]) -> 
     return replace(each, anchor_shape=anchor, recent_shape=recent)
 
 
-def _pair(known: list[Track], modes: list[Mode], windows: int) -> dict[int, int]:
+def _pair(known: list[Track], modes: list[Mode], windows: int, widest_step: float) -> dict[int, int]:
     """Return the track of each mode that has one, at the least cost over all of them."""
     costs = np.full((len(modes), len(known) + len(modes)), _NEW_TRACK_COST)
     for row, mode in enumerate(modes):
-        costs[row, : len(known)] = [_cost(each, mode, windows) for each in known]
+        costs[row, : len(known)] = [_cost(each, mode, windows, widest_step) for each in known]
     rows, columns = linear_sum_assignment(costs)
     return {int(row): int(column) for row, column in zip(rows, columns, strict=True) if column < len(known)}
 
 
-def _cost(each: Track, mode: Mode, windows: int) -> float:
+def _cost(each: Track, mode: Mode, windows: int, widest_step: float) -> float:
     # A mode may come back from a cold spell in one step, so the anchor counts as near too.
     drift = abs(np.log(mode.frequency_hz / each.anchor_hz))
     step = min(abs(np.log(mode.frequency_hz / each.recent_hz)), drift + 0.02)
-    if step > _WIDEST_STEP or drift > _WIDEST_DRIFT:
+    if step > widest_step or drift > _WIDEST_DRIFT:
         return np.inf
     anchored = mac(mode.shape, each.anchor_shape)
     likeness = max(mac(mode.shape, each.recent_shape), anchored)

@@ -17,6 +17,7 @@ from spanwatch.identification.deafness import DEAF, deaf_channels
 from spanwatch.identification.decomposition.fdd import decompose_in_frequency
 from spanwatch.identification.decomposition.tdd import decompose_in_time, with_agreement
 from spanwatch.identification.evidence import HARMONIC
+from spanwatch.identification.free_decay import refine_decay
 from spanwatch.identification.harmonics import remove_tones
 from spanwatch.identification.result import Diagram, Identification, Picked, Rejected
 from spanwatch.identification.screening import Screened, screen
@@ -72,7 +73,11 @@ def identify_record(
     deaf = deaf_channels(spectrum)
     faults |= dict.fromkeys(screened.columns[deaf].tolist(), DEAF)
     spectrum, columns = spectrum.without(deaf) if deaf.any() else spectrum, screened.columns[~deaf]
-    picked = _pick(spectrum, settings).within(settings.min_hz or 0.0, settings.max_hz or np.inf)
+    picked = _pick(spectrum, settings, diagram)
+    if settings.method == "auto" and not tones_hz and not screened.missing.any():
+        sound = screened.samples[~deaf] if deaf.any() else screened.samples
+        picked = replace(picked, modes=refine_decay(sound, spectrum.scales, record.rate_hz, picked.modes))
+    picked = picked.within(settings.min_hz or 0.0, settings.max_hz or np.inf)
     rejected = [*(Rejected(hz, 0.0, HARMONIC) for hz in tones_hz), *picked.rejected]
     return replace(
         nothing,
@@ -93,11 +98,11 @@ def _prepare(screened: Screened, rate_hz: float) -> tuple[Spectrum, list[float]]
     return remove_tones(Spectrum(samples, transform(samples), rate_hz, screened.scales, gap_window), window)
 
 
-def _pick(spectrum: Spectrum, settings: IdentificationSettings) -> Picked:
+def _pick(spectrum: Spectrum, settings: IdentificationSettings, diagram: bool) -> Picked:
     rng = np.random.default_rng(0)  # for the bootstrap: fixed, so that a record always gives the same result
     if settings.method == "fdd":
         return decompose_in_frequency(spectrum, settings.max_damping, rng)
-    picked = pick_modes(spectrum, settings)
+    picked = pick_modes(spectrum, settings, diagram)
     if settings.method == "tdd":
         return decompose_in_time(spectrum, picked, rng)
     return with_agreement(spectrum, picked) if settings.method == "auto" else picked

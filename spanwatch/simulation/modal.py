@@ -19,7 +19,7 @@ class ModalSystem:
 def beam_shapes(channels: int, modes: int) -> FloatArray:
     """Return the sines of a simply supported beam, at sensors set a little off even spacing."""
     places = (np.arange(channels) + 0.83) / (channels + 1)
-    return np.sin(np.pi * np.outer(places, np.arange(1, modes + 1)))
+    return np.asarray(np.sin(np.pi * np.outer(places, np.arange(1, modes + 1))))
 
 
 def modal_acceleration(force: FloatArray, frequency_hz: float, damping: float, rate_hz: float) -> FloatArray:

@@ -60,7 +60,7 @@ def isolate_mode(spectrum: Spectrum, bell: Bell, rng: np.random.Generator) -> tu
 def _parts(spectrum: Spectrum, band_hz: tuple[float, float]) -> FloatArray:
     """Return channels by the lines' real and imaginary parts, in m/s2."""
     lines = spectrum.between(*band_hz)[1].astype(complex) * spectrum.scales[:, None]
-    return lines.view(float)
+    return np.asarray(lines.view(float))
 
 
 def _resampled_sums(rows: FloatArray, rng: np.random.Generator) -> FloatArray:

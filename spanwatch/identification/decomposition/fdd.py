@@ -18,8 +18,9 @@ from spanwatch.identification.result import Picked, Rejected
 from spanwatch.identification.spectrum import FEWEST_CYCLES, Spectrum
 
 _GROUP_WIDTH, _FEWEST_LINES = 0.003, 2
-_LEAST_RISE = 0.5  # of a peak over its valleys, in log power
+_LEAST_RISE = 0.15  # of a peak over its valleys, in log power
 _BELL_MAC = 0.8
+_WORTH_FITTING = 2.5  # the significance of a peak at the first guess
 _VAGUE_DAMPING, _CLEAR_DOMINANCE = 0.4, 0.85  # a peak without a width must at least have one clear shape
 _WIDEST_BELL = 0.2  # of the frequency, on each side
 _LEAST_SIGNIFICANCE = 4.0  # every bump of noise is a candidate here, so more is asked than of a stable pole
@@ -50,7 +51,7 @@ def _judge(spectrum: Spectrum, mode: Mode, bell: Bell, max_damping: float) -> Pe
     if not bell.fit_hz[0] < hz < bell.fit_hz[1]:
         return NO_PEAK
     if damping > max_damping:
-        return f"damping above {max_damping:.0%}"
+        return f"damping above {100 * max_damping:g}%"
     peak = measure_peak(spectrum, hz, damping, shape, np.sqrt(mode.quality["steadiness"]))
     if not peak.stands_out(_LEAST_SIGNIFICANCE):
         return NO_PEAK
@@ -61,7 +62,7 @@ def _judge(spectrum: Spectrum, mode: Mode, bell: Bell, max_damping: float) -> Pe
 
 
 def _bells(spectrum: Spectrum) -> Iterator[Bell]:
-    """Yield each peak, the highest above its valleys first, with the stretch over which its shape rules."""
+    """Yield each peak, the highest first, with the stretch over which its shape rules."""
     from scipy.signal import find_peaks  # slow to import, and no other method needs it
 
     edges = spectrum.proportional_edges(_GROUP_WIDTH, _FEWEST_LINES)
@@ -73,8 +74,9 @@ def _bells(spectrum: Spectrum) -> Iterator[Bell]:
     peaks, found = find_peaks(level, prominence=_LEAST_RISE)
     # Only a deep valley parts two modes of like shape: a ragged peak has shallow ones.
     firm = peaks[found["prominences"] > np.maximum(6 / np.sqrt(4 * np.diff(edges)[peaks + 2]), 1.0)]
+    taken = np.zeros(len(hz), bool)
     for peak in peaks[np.argsort(-level[peaks], kind="stable")]:
-        if hz[peak] * spectrum.duration_s < FEWEST_CYCLES:
+        if taken[peak] or hz[peak] * spectrum.duration_s < FEWEST_CYCLES:
             continue
         inside = ((shapes @ shapes[peak]) ** 2 > _BELL_MAC) & (np.abs(hz / hz[peak] - 1) < _WIDEST_BELL)
         low, high = (_end(inside, level, firm, peak, step) for step in (-1, 1))
@@ -83,7 +85,10 @@ def _bells(spectrum: Spectrum) -> Iterator[Bell]:
         centre, least = float(hz[peak]), 4 * spectrum.line_hz
         fit_hz = (min(float(hz[low]), centre - least), max(float(hz[high]), centre + least))
         shape_hz = (max(centre - 1.5 * half_width, fit_hz[0]), min(centre + 1.5 * half_width, fit_hz[1]))
-        yield Bell(centre, half_width / centre, fit_hz, shape_hz)
+        taken[low : high + 1] = True
+        direction = (shapes[peak] / spectrum.scales).astype(complex)
+        if measure_peak(spectrum, centre, half_width / centre, direction, 1.0).stands_out(_WORTH_FITTING):
+            yield Bell(centre, half_width / centre, fit_hz, shape_hz)
 
 
 def _end(inside: BoolArray, level: FloatArray, firm: IntArray, peak: int, step: int) -> int:

@@ -101,7 +101,7 @@ def _projection(spectrum: Spectrum, low_hz: float, high_hz: float, components: i
 def _fast_energy(samples: SingleArray) -> FloatArray:
     """Return the energy at each sample, without the slow motion that lies below the band."""
     steps = np.diff(samples[:: -(-len(samples) // 8)], axis=1)
-    return np.append(np.einsum("ij,ij->j", steps, steps), 0.0) + 1e-30
+    return np.asarray(np.append(np.einsum("ij,ij->j", steps, steps), 0.0) + 1e-30)
 
 
 def _burst_weights(energy: FloatArray, depth: int) -> SingleArray | None:

@@ -4,27 +4,35 @@ import numpy as np
 
 from spanwatch.core.bridge.identification import IdentificationSettings
 from spanwatch.core.modes import Mode
-from spanwatch.identification.evidence import HARMONIC, NO_PEAK, Peak, doubt, is_tone, measure_peak
+from spanwatch.identification.evidence import (
+    HARMONIC,
+    NO_PEAK,
+    SURE_STABILITY,
+    Peak,
+    doubt,
+    is_tone,
+    measure_peak,
+)
 from spanwatch.identification.result import Picked, Rejected
 from spanwatch.identification.shapes import in_phase, real_shape
 from spanwatch.identification.spectrum import Spectrum
 from spanwatch.identification.ssi.bands import Band, split
 from spanwatch.identification.ssi.errors import Errors, pole_errors
 from spanwatch.identification.ssi.realisation import realise
-from spanwatch.identification.ssi.stabilisation import Cluster, stabilise
+from spanwatch.identification.ssi.stabilisation import Cluster, lower_orders, stabilise
 
 _LEAST_STRENGTH = 1.0
-_SURE_STRENGTH, _SURE_STABILITY = 1.25, 0.8  # a pole needs one of the two
+_SURE_STRENGTH = 1.25  # needed by a pole that is missing from some orders
 _SIGNIFICANCE, _SIGNIFICANCE_IF_SURE = 2.8, 2.0  # of its peak
 _LEAST_COLLINEARITY = 0.3
 
 
-def pick_modes(spectrum: Spectrum, settings: IdentificationSettings) -> Picked:
+def pick_modes(spectrum: Spectrum, settings: IdentificationSettings, diagram: bool) -> Picked:
     """Identify each band, and join the bands where no mode lies."""
     found = Picked()
     upper_low_hz = np.inf
     for band in split(spectrum, settings.min_hz or 0.0, settings.max_hz or np.inf):
-        lower = _pick_in_band(spectrum, band, settings.max_damping)
+        lower = _pick_in_band(spectrum, band, settings.max_damping, diagram)
         seam_hz = _seam_hz(upper_low_hz, band.high_hz, found.modes + lower.modes)
         lower, found = lower.within(0, seam_hz), found.within(seam_hz, np.inf)
         found = Picked(
@@ -46,11 +54,13 @@ def _seam_hz(low_hz: float, high_hz: float, modes: list[Mode]) -> float:
     return float(trials[clearance.argmax()])
 
 
-def _pick_in_band(spectrum: Spectrum, band: Band, max_damping: float) -> Picked:
+def _pick_in_band(spectrum: Spectrum, band: Band, max_damping: float, diagram: bool) -> Picked:
     model = realise(band)
     if model is None:
         return Picked()
     clusters, poles = stabilise(band, model)
+    if diagram:
+        poles = np.vstack([lower_orders(band, model, clusters), poles])
     rejected, passed = [], []
     for cluster in clusters:
         exponent = np.log(cluster.poles.values[cluster.index]) * band.rate_hz
@@ -77,15 +87,17 @@ def _judge(
 ) -> Peak | str:
     """Return a pole's peak, or the reason against it."""
     shape = cluster.poles.shapes[cluster.index]
-    if cluster.strength < (_LEAST_STRENGTH if cluster.stability > _SURE_STABILITY else _SURE_STRENGTH):
+    if cluster.strength < (_LEAST_STRENGTH if cluster.stability > SURE_STABILITY else _SURE_STRENGTH):
         return "no stronger than noise"
     if damping > max_damping:
-        return f"damping above {max_damping:.0%}"
+        return f"damping above {100 * max_damping:g}%"
+    if is_tone(spectrum, hz, damping, shape):
+        return HARMONIC
+    if damping < 0:
+        return "negative damping"
     peak = measure_peak(band.levelled, hz, damping, shape, band.steadiness)
     if not peak.stands_out(_SIGNIFICANCE_IF_SURE if cluster.strength >= _SURE_STRENGTH else _SIGNIFICANCE):
         return NO_PEAK
-    if is_tone(spectrum, hz, damping, shape):
-        return HARMONIC
     return peak
 
 

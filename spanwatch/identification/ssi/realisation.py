@@ -94,11 +94,8 @@ def _correlate(band: Band) -> tuple[Array, FloatArray, FloatArray]:
     whiten_future = _whitening(stacked_covariance(for_future, depth))
     whiten_past = whiten_future if band.weights is None else _whitening(stacked_covariance(for_past, depth))
     # Gaps thin out the longer lags, which would pass for damping.
-    return (
-        (blocks / band.overlap[:, None, None].astype(np.float32))[:, SKIPPED_LAGS:],
-        whiten_future,
-        whiten_past,
-    )
+    blocks /= band.overlap[:, None, None].astype(np.float32)
+    return blocks[:, SKIPPED_LAGS:], whiten_future, whiten_past
 
 
 def solve(model: Realisation, order: int) -> Poles:

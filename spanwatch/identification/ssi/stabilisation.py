@@ -33,7 +33,7 @@ def stabilise(band: Band, model: Realisation) -> tuple[list[Cluster], FloatArray
     if not places:
         return [], np.empty((0, 3))
     rows = np.array([row for row, _ in places])
-    exponents = np.log([solved[row].values[index] for row, index in places]) * band.rate_hz
+    exponents = np.log(np.array([solved[row].values[index] for row, index in places])) * band.rate_hz
     shapes = np.array([solved[row].shapes[index] for row, index in places])
     distance = _distances(exponents, shapes)
     free, clusters = np.ones(len(places), bool), []
@@ -52,6 +52,22 @@ def stabilise(band: Band, model: Realisation) -> tuple[list[Cluster], FloatArray
             clusters.append(Cluster(poles, index, exponents[members], shapes[members], stability, strength))
     diagram = np.column_stack([np.abs(exponents) / (2 * np.pi), np.array(model.orders)[rows], ~free])
     return clusters, diagram
+
+
+def lower_orders(band: Band, model: Realisation, clusters: list[Cluster]) -> FloatArray:
+    """Return the diagram's rows for the orders that were too low to be worth solving for the modes."""
+    exponents = np.array([cluster.exponents.mean() for cluster in clusters])
+    shapes = np.array([cluster.poles.shapes[cluster.index] for cluster in clusters]).reshape(
+        -1, len(model.output)
+    )
+    rows = []
+    for order in range(2, model.orders[0], 2):
+        poles = solve(model, order)
+        for index in _oscillating(band, poles):
+            exponent = np.log(poles.values[index]) * band.rate_hz
+            distance = _distances(np.append(exponents, exponent), np.vstack([shapes, poles.shapes[index]]))
+            rows.append((abs(exponent) / (2 * np.pi), order, np.any(distance[-1, :-1] < 1)))
+    return np.array(rows, float).reshape(-1, 3)
 
 
 def _oscillating(band: Band, poles: Poles) -> list[int]:

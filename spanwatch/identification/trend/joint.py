@@ -15,7 +15,7 @@ from spanwatch.identification.trend.scatter import Expectation, Scatter, measure
 _FEWEST_STIFF, _FEWEST_MILD = 20, 100  # windows: a few quiet days must not pass for all mild weather
 _SEASON_SD = 0.015  # log frequency: what the seasons may add along the weather's axis
 _MOST_STRETCH = 4.0  # times the reference period's own standard deviation along that axis
-_OWN_DOUBT = 0.1  # of the way beyond the learnt range, for each mode alone
+_OWN_DOUBT = 0.06  # of the way beyond the learnt range, for each mode alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,7 @@ class Regime:
         slow = slow + np.diag((_OWN_DOUBT * min(abs(position - within), 2 * stretch) * self.axis) ** 2)
         # Only what the reference period has seen is put down to the weather: the rest may be damage.
         unknown = max((1 + stretch**2) * (1 - float(gain @ self.axis[seen])), 0.0)
-        variance = (
-            np.maximum(np.diag(self.scatter.slow) - self.axis**2, 0) + unknown * self.axis**2 + beyond**2
-        )
+        variance = np.maximum(np.diag(self.scatter.slow) - self.axis**2, 0) + unknown * self.axis**2
         outside = (
             "the frequencies have moved together beyond their learnt range"
             if abs(position - within) > 0.5
@@ -53,6 +51,7 @@ class Regime:
             self.centre + within * self.axis,
             variance,
             outside,
+            beyond,
         )
 
 

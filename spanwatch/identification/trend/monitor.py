@@ -89,7 +89,7 @@ def observe(
 
 
 def correct(state: TrendState, modes: ModeSet, celsius: Mapping[str, float]) -> ModeSet:
-    """Refer a window's frequencies to the reference period's mean weather; its temperature counts as steady."""
+    """Refer a window's frequencies to the reference period's mean weather, at a steady temperature."""
     if state.baseline is None:
         return modes
     levels = state.baseline.levels(_frequencies(modes))
@@ -150,7 +150,7 @@ def _learn(
 
 def _corrected(baseline: Baseline, modes: ModeSet, expected: Expectation) -> ModeSet:
     factors = np.exp(baseline.usual - expected.weather)
-    doubts = np.sqrt(expected.weather_variance)
+    doubts = np.sqrt(expected.weather_variance + expected.disputed**2)
 
     def referred(mode: Mode) -> Mode:
         if mode.label in baseline.labels:

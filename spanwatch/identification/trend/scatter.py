@@ -28,6 +28,7 @@ class Expectation:
     weather: FloatArray  # the best guess at the weather's doing, which the correction removes
     weather_variance: FloatArray  # of that guess, with the slow wander
     outside: str | None = None  # how conditions differ from those learnt
+    disputed: FloatArray | float = 0.0  # a change that may be weather or damage, and is not removed
 
 
 def measure_scatter(residuals: FloatArray, windows: FloatArray) -> Scatter:

@@ -45,8 +45,8 @@ class ThermalModel:
         scatter = self.frozen if frosty and self.frozen else self.mild
 
         # The further a line is carried beyond the span it was drawn through, the less it is believed.
-        spans = np.abs(point - nearest) / np.maximum(self.highest_c - self.lowest_c, 1.0)
-        change = (centre - at_edge) * (1 + min(float(spans.max()), 3.0))
+        spans = beyond_c / max(float(np.max(self.highest_c - self.lowest_c)), 1.0)
+        change = (centre - at_edge) * (1 + min(spans, 3.0))
         own = (
             (_OWN_DOUBT * change) ** 2
             + (_SLOPE_DOUBT * beyond_c) ** 2
