@@ -1,4 +1,4 @@
-"""Push a fibre column sideways in OpenSees, and idealise its curve as elastic, then level."""
+"""Push a fibre column sideways in OpenSees, and idealise its curve as two straight lines."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +41,8 @@ class Pushover:
     base_moment_nm: FloatArray
     base_curvature: FloatArray
     stiffness_n_per_m: float  # the secant at the first yield of a bar
-    yield_force_n: float  # gives the same area under the curve
+    yield_force_n: float
+    hardening: float  # the stiffness after yield over that before
 
 
 def push(cantilever: Cantilever) -> Pushover:
@@ -65,10 +66,20 @@ def push(cantilever: Cantilever) -> Pushover:
     stiffness = float(
         np.interp(first_yield, curvatures, force) / np.interp(first_yield, curvatures, displacement)
     )
-    reach, area = displacement[-1], np.trapezoid(force, displacement)
-    # Equal areas: F (reach - F / 2K) = area.
-    level = stiffness * (reach - np.sqrt(max(reach**2 - 2 * area / stiffness, 0)))
-    return Pushover(displacement, force, moments, curvatures, stiffness, float(min(level, force.max())))
+    return Pushover(
+        displacement, force, moments, curvatures, stiffness, *bilinear(displacement, force, stiffness)
+    )
+
+
+def bilinear(displacement_m: FloatArray, force_n: FloatArray, stiffness: float) -> tuple[float, float]:
+    """Return the yield force and hardening of two lines that keep the curve's area. They never slope down."""
+    reach, last, area = displacement_m[-1], force_n[-1], np.trapezoid(force_n, displacement_m)
+    # Level after yield: F (reach - F / 2K) = area.
+    level = min(stiffness * (reach - np.sqrt(max(reach**2 - 2 * area / stiffness, 0))), force_n.max())
+    if last <= level or stiffness * reach < 2 * last:
+        return float(level), 0.0
+    yield_n = (2 * area - last * reach) / (reach - last / stiffness)
+    return float(yield_n), float((last - yield_n) / (stiffness * reach - yield_n))
 
 
 def _advance(ops: Any, step_m: float) -> bool:

@@ -134,17 +134,19 @@ def test_a_tie_follows_eq_17_and_survives_an_update():
         assert fit.mean[0] - free.mean[0] == pytest.approx(slope * (fit.mean[1] - free.mean[1]), abs=1e-6)
 
 
-def test_imputation_removes_the_bias_of_dropping_rows_and_widens_the_interval():
-    rng = np.random.default_rng(9)
-    full = linear(rng, 1500, (0.0, 1.0), sigma=1.0)
-    table = np.column_stack([full.design[:, 1], full.value])
-    table[rng.random(1500) < np.where(full.value > 0.5, 0.8, 0.05), 0] = np.nan
-    assert Regression([full.only(~np.isnan(table[:, 0]))]).maximum().mean[0] < -0.15
-    complete = Regression([full]).maximum()
-    designs = (np.column_stack([np.ones(1500), impute(table, rng)[:, 0]]) for _ in range(5))
-    pooled = pool([Regression([Response.of(full.value, design)]).maximum() for design in designs])
-    assert np.abs((pooled.mean - complete.mean) / pooled.sd).max() < 2
-    assert (pooled.sd > complete.sd).all()
+def test_imputation_removes_the_bias_of_dropping_rows_and_gives_honest_intervals():
+    rng, dropped, errors = np.random.default_rng(9), [], []
+    for _ in range(60):
+        full = linear(rng, 300, (0.0, 1.0), sigma=1.0)
+        table = np.column_stack([full.design[:, 1], full.value])
+        table[rng.random(300) < np.where(full.value > 0.5, 0.7, 0.05), 0] = np.nan
+        dropped.append(Regression([full.only(~np.isnan(table[:, 0]))]).maximum().mean[0])
+        designs = (np.column_stack([np.ones(300), impute(table, rng)[:, 0]]) for _ in range(5))
+        pooled = pool([Regression([Response.of(full.value, design)]).maximum() for design in designs])
+        errors.append((pooled.mean - (0, 1, 1)) / pooled.sd)
+    assert np.mean(dropped) < -0.15
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.4
+    assert np.std(errors, axis=0) == pytest.approx(1, abs=0.25)
 
 
 def test_rubins_rule():

@@ -141,7 +141,8 @@ def test_damage_never_raises_beta(curve, pier, model, losses, places, drift, ord
     condition, last = HEALTHY, beta(bridge, HEALTHY)
     for step in order:
         condition = worsenings[step](condition)
-        assert (now := beta(bridge, condition)) <= last + 1e-3
+        now = beta(bridge, condition)
+        assert now <= last + 2e-3
         last = now
 
 

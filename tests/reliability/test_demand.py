@@ -19,8 +19,8 @@ from spanwatch.simulation.story import write_bridge
 from tests.support.columns import HUANG, bridge_of, posterior_of, write_hazard
 from tests.support.plain_risk import monte_carlo, plain_surface
 
-# Huang's pier stands on piles, which lengthen its period to 0.80 s; her site is deep soil.
-ON_PILES = HUANG | {"foundation": {"roll_knm_per_rad": 7.8e6}}
+# Huang's Table 6-6 implies a period of 0.80 s, on piles; 9 % of hardening; and deep soil.
+ON_PILES = HUANG | {"foundation": {"roll_knm_per_rad": 7.8e6}, "hardening_ratio": 0.09}
 CASES = [(0.5, 0.5, 1.4), (1.0, 1.5, 0.0), (3.0, 2.5, -1.2)]
 
 

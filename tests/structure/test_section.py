@@ -6,7 +6,7 @@ import pytest
 from spanwatch.core.bridge import Pier
 from spanwatch.reliability.members import column_of
 from spanwatch.structure.isolation import run_isolated
-from spanwatch.structure.pushover import Cantilever, push
+from spanwatch.structure.pushover import Cantilever, bilinear, push
 from spanwatch.structure.section import idealise, moment_curvature
 from tests.support.columns import GARDONI
 
@@ -46,8 +46,7 @@ def test_opensees_gives_the_same_curve_and_loses_the_p_delta_force():
     assert curve.base_curvature[-1] >= 0.04
     statics = curve.force_n * 9.14 + SECTION.axial_load_n * curve.displacement_m
     assert statics == pytest.approx(curve.base_moment_nm, rel=0.01, abs=1)
-    # The specimen that this column copies peaked at 1,293 kN, with the P-delta moment counted as force.
-    assert curve.base_moment_nm.max() / 9.14 == pytest.approx(1293e3, rel=0.1)
+    assert curve.force_n.max() == pytest.approx(1293e3, rel=0.1)  # the peak of the specimen that it copies
 
 
 def test_springs_at_the_base_add_their_flexibility():
@@ -57,3 +56,9 @@ def test_springs_at_the_base_add_their_flexibility():
     assert 1 / soft.stiffness_n_per_m - 1 / rigid.stiffness_n_per_m == pytest.approx(
         1e-9 + 9 * 2e-10, rel=0.05
     )
+
+
+@pytest.mark.parametrize("hardening", [0, 0.05])
+def test_a_bilinear_curve_is_its_own_idealisation(hardening):
+    force = np.array([0, 100, 100 + 5 * 100 * hardening])
+    assert bilinear(np.array([0, 1, 6.0]), force, 100) == pytest.approx((100, hardening))

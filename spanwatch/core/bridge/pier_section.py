@@ -35,6 +35,9 @@ class PierSection(Settings):
     bearing_capacity_kn: Positive | None = None
     yield_drift: _Drift | None = None
     yield_force_kn: Positive | None = None
+    hardening_ratio: float | None = Field(
+        default=None, ge=0, le=0.2
+    )  # stiffness after yield over that before
     drift_capacity_log_sd: _LogSd = 0.4
     force_capacity_log_sd: _LogSd = 0.2
 

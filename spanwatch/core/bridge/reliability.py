@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from spanwatch.core.settings import FilePath, Fraction, NonNegative, Positive, Settings
 
@@ -34,6 +34,13 @@ class ReliabilitySettings(Settings):
     fatigue_threshold: float = Field(default=0.5, ge=0, lt=1)
     use_survived_drift: bool = False
     components: tuple[Component, ...] = ()
+
+    @field_validator("components")
+    @classmethod
+    def _named_once(cls, components: tuple[Component, ...]) -> tuple[Component, ...]:
+        if len({component.name for component in components}) < len(components):
+            raise ValueError("two components have the same name")
+        return components
 
 
 class Corrosion(Settings):

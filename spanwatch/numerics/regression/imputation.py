@@ -5,14 +5,13 @@ import numpy as np
 from spanwatch.core.arrays import BoolArray, FloatArray
 
 _ROUNDS = 10
-_DONORS = 5
 
 
 def impute(table: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Return one random completion of `table`, whose gaps are NaN.
 
-    Each column is regressed on the others with coefficients drawn from their posterior. A gap then takes the
-    value of a row with a similar prediction, so that it is always one that can occur.
+    Each column is regressed on the others, and its gaps are drawn from the predictive law (Huang 2010,
+    Eq. 5.4). They are kept within the column's range, so that a positive quantity stays positive.
     """
     gaps, filled = np.isnan(table), table.copy()
     incomplete = np.flatnonzero(gaps.any(axis=0))
@@ -25,11 +24,11 @@ def impute(table: FloatArray, rng: np.random.Generator) -> FloatArray:
                 others.std(axis=0), 1e-9 * np.abs(others).max(axis=0) + 1e-300
             )
             design = np.column_stack([np.ones(len(table)), others])
-            filled[gaps[:, column], column] = _matched(design, table[:, column], gaps[:, column], rng)
+            filled[gaps[:, column], column] = _drawn(design, table[:, column], gaps[:, column], rng)
     return filled
 
 
-def _matched(design: FloatArray, values: FloatArray, gaps: BoolArray, rng: np.random.Generator) -> FloatArray:
+def _drawn(design: FloatArray, values: FloatArray, gaps: BoolArray, rng: np.random.Generator) -> FloatArray:
     known, observed = design[~gaps], values[~gaps]
     inverse = np.linalg.inv(known.T @ known + 1e-5 * np.eye(design.shape[1]))
     best = inverse @ known.T @ observed
@@ -37,7 +36,5 @@ def _matched(design: FloatArray, values: FloatArray, gaps: BoolArray, rng: np.ra
     drawn = best + np.sqrt(variance) * np.linalg.cholesky((inverse + inverse.T) / 2) @ rng.standard_normal(
         len(best)
     )
-    nearest = np.abs((design[gaps] @ drawn)[:, None] - known @ best).argsort(axis=1)[:, :_DONORS]
-    return np.asarray(
-        observed[nearest[np.arange(len(nearest)), rng.integers(nearest.shape[1], size=len(nearest))]]
-    )
+    imputed = design[gaps] @ drawn + np.sqrt(variance) * rng.standard_normal(gaps.sum())
+    return np.asarray(np.clip(imputed, observed.min(), observed.max()))

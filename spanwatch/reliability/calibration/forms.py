@@ -101,7 +101,10 @@ def capacity_form(drift_model: Coefficients) -> Form:
 def demand_form(method: DemandMethod) -> Form:
     def mechanics(columns: Columns) -> Mechanics:
         backbone = Backbone(1000 * columns["yield_force_kn"], columns["yield_drift"])
-        found = respond(backbone, columns["period_s"], columns["height_m"], columns["sa_g"], method)
+        hardening = columns.get("hardening_ratio", 0.0)
+        found = respond(
+            backbone, columns["period_s"], columns["height_m"], columns["sa_g"], method, hardening
+        )
         cracking_n = (
             0.5e6 * np.sqrt(columns["concrete_strength_mpa"]) * np.pi * columns["diameter_m"] ** 2 / 4
         )
@@ -111,7 +114,14 @@ def demand_form(method: DemandMethod) -> Form:
             np.where(found.log_ductility > 0, *SHEAR_WEIGHTS[::-1]) ** -0.5,
         )
 
-    return Form("demand", {"drift": "drift", "shear": "shear_kn"}, "log", _DEMAND_COLUMNS, mechanics)
+    return Form(
+        "demand",
+        {"drift": "drift", "shear": "shear_kn"},
+        "log",
+        _DEMAND_COLUMNS,
+        mechanics,
+        ("hardening_ratio",),
+    )
 
 
 def _one_column(columns: Columns, row: int, drift_model: Coefficients) -> dict[str, float]:

@@ -20,7 +20,7 @@ _STEPS = np.arange(1, 7) / 6
 
 @dataclass(frozen=True, eq=False)
 class Backbone:
-    """Elastic up to yield, then level."""
+    """The yield point of a pier's force against its drift."""
 
     yield_force_n: FloatArray
     yield_drift: FloatArray
@@ -87,7 +87,7 @@ class _Corrected:
         weakening: FloatArray,
         corrosion_m: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
-        """The lowest log drift and shear as this damage grows from nothing; the steps are stacked as draws."""
+        """The lowest log drift and shear as this damage grows from nothing. Steps are stacked as draws."""
         draws = len(ductility)
         draw, step = np.tile(np.arange(draws), len(_STEPS)), np.repeat(_STEPS, draws)[:, None]
         stacked = _Corrected(self.model, {name: value[draw] for name, value in self.values.items()})

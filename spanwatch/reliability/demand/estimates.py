@@ -29,7 +29,9 @@ class Estimate:
 def estimate(oscillator: Oscillator, shaking: Shaking, method: DemandMethod) -> Estimate:
     backbone = Backbone(oscillator.yield_force_n[:, None], oscillator.yield_drift[:, None])
     period_s, sa_g = oscillator.period_s[:, None], shaking.sa_g(oscillator.period_s)
-    return respond(backbone, period_s, oscillator.height_m, sa_g, method, shaking.site_class)
+    return respond(
+        backbone, period_s, oscillator.height_m, sa_g, method, oscillator.hardening, shaking.site_class
+    )
 
 
 def respond(
@@ -38,6 +40,7 @@ def respond(
     height_m: FloatArray | float,
     sa_g: FloatArray,
     method: DemandMethod,
+    hardening: FloatArray | float = 0.0,
     site_class: SiteClass | None = None,
 ) -> Estimate:
     """The arguments broadcast. The shear is the column's alone, whatever else holds the deck."""
@@ -48,14 +51,18 @@ def respond(
             spectral - log_yield, period_s, _SITE_CONSTANT.get(site_class or "", 60.0)
         )
     else:
-        ductility = nassar_krawinkler(spectral - log_yield, period_s)
-    shear = np.log(backbone.yield_force_n) + np.minimum(ductility, 0)
+        ductility = nassar_krawinkler(spectral - log_yield, period_s, hardening)
+    after_yield = np.log1p(hardening * np.expm1(np.maximum(ductility, 0)))
+    shear = np.log(backbone.yield_force_n) + np.minimum(ductility, 0) + after_yield
     return Estimate(period_s, height_m, sa_g, spectral, ductility + log_yield, ductility, shear)
 
 
-def nassar_krawinkler(log_ratio: FloatArray, period_s: FloatArray) -> FloatArray:
-    """ln(1 + (R^c - 1)/c), with R the elastic force over the strength and c = T/(1 + T) + 0.42/T."""
-    exponent = period_s / (1 + period_s) + 0.42 / period_s
+def nassar_krawinkler(
+    log_ratio: FloatArray, period_s: FloatArray, hardening: FloatArray | float = 0.0
+) -> FloatArray:
+    """ln(1 + (R^c - 1)/c), with R the elastic force over the strength and c = T^a/(1 + T^a) + b/T."""
+    a, b = (np.interp(hardening, (0, 0.02, 0.1), row) for row in ((1.0, 1.0, 0.8), (0.42, 0.37, 0.29)))
+    exponent = period_s**a / (1 + period_s**a) + b / period_s
     inelastic = np.log1p(np.expm1(np.clip(exponent * log_ratio, 0, 50)) / exponent)
     return np.where(log_ratio > 0, inelastic, log_ratio)
 

@@ -26,6 +26,7 @@ class Oscillator:
     height_m: float
     yield_force_n: FloatArray
     yield_drift: FloatArray
+    hardening: float = 0.0
     restraint_n_per_m: float = 0.0  # what the deck carries to the abutments, beside the column
 
     @property
@@ -48,13 +49,14 @@ class Idealisation:
     height_m: float
     force_factor: float = 1.0
     stiffness_factor: float = 1.0
+    hardening: float = 0.0
     restraint_n_per_m: float = 0.0
     warnings: tuple[str, ...] = ()
 
     def oscillator(self, backbone: Backbone) -> Oscillator:
         force = backbone.yield_force_n * self.force_factor
         drift = force / (backbone.stiffness_n * self.stiffness_factor)
-        return Oscillator(self.mass_kg, self.height_m, force, drift, self.restraint_n_per_m)
+        return Oscillator(self.mass_kg, self.height_m, force, drift, self.hardening, self.restraint_n_per_m)
 
 
 def idealisation(bridge: Bridge, pier: Pier) -> Idealisation:
@@ -63,11 +65,11 @@ def idealisation(bridge: Bridge, pier: Pier) -> Idealisation:
         raise NotConfiguredError(
             f"{bridge.file or bridge.name}: for its demand, pier {pier.name!r} needs weight_kn"
         )
-    mass_kg, factors, warnings = weight / GRAVITY_MS2, (1.0, 1.0), []
+    mass_kg, factors, warnings = weight / GRAVITY_MS2, (1.0, 1.0, 0.0), []
     column = column_of(pier)
     if column is not None and not (pier.yield_drift or pier.yield_force_kn):
         springs = _foundation_flexibility(pier)
-        factors = 1.0, _with_foundation(column, *springs)
+        factors = 1.0, _with_foundation(column, *springs), 0.0
         if bridge.reliability.pushover == "opensees":
             try:
                 factors = _pushed(column, *springs)
@@ -76,7 +78,8 @@ def idealisation(bridge: Bridge, pier: Pier) -> Idealisation:
     restraint = (
         mass_kg * _deck_frequency(bridge, pier) ** 2 if bridge.reliability.demand_method == "n2" else 0.0
     )
-    return Idealisation(mass_kg, pier.height_m, *factors, restraint, tuple(warnings))
+    hardening = min(factors[2], 0.2) if pier.hardening_ratio is None else pier.hardening_ratio
+    return Idealisation(mass_kg, pier.height_m, *factors[:2], hardening, restraint, tuple(warnings))
 
 
 def _foundation_flexibility(pier: Pier) -> tuple[float, float]:
@@ -98,7 +101,7 @@ def _with_foundation(column: Column, sway: float, rocking: float) -> float:
 
 
 @lru_cache(maxsize=2048)
-def _pushed(column: Column, sway: float, rocking: float) -> tuple[float, float]:
+def _pushed(column: Column, sway: float, rocking: float) -> tuple[float, float, float]:
     cells, length = as_drawn(column), column.length_m
     drawn = cells.flexure()
     force, drift = drawn.yield_force_n.item(), drawn.yield_drift.item()
@@ -109,7 +112,7 @@ def _pushed(column: Column, sway: float, rocking: float) -> tuple[float, float]:
         column.section, length, sway + shear * length / force, rocking + turning / (force * length)
     )
     curve = run_isolated(push, cantilever)
-    return curve.yield_force_n / force, curve.stiffness_n_per_m * drift * length / force
+    return curve.yield_force_n / force, curve.stiffness_n_per_m * drift * length / force, curve.hardening
 
 
 def _deck_frequency(bridge: Bridge, pier: Pier) -> float:

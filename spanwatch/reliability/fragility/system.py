@@ -73,7 +73,7 @@ def shake(
     }
     for part in bridge.reliability.components:
         curve = ndtr(np.log(shaking.sa_g(part.period_s) / part.median_sa_g) / part.log_sd)
-        members[part.name] = np.broadcast_to(curve, (draws.count, len(curve)))
+        members[f"{part.name} (stated)"] = np.broadcast_to(curve, (draws.count, len(curve)))
     probability = any_fails(np.array(list(members.values())), bridge.reliability.pier_correlation)
     return SystemDraws(np.maximum.accumulate(probability, axis=1) if rising else probability, piers, members)
 
