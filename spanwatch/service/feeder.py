@@ -50,7 +50,6 @@ class Feeder:
         """Send the next results, and say whether there were any."""
         store = self._station.store
         sent = store.load("", self._cursor_name, _Cursor).sequence
-        self._station.metrics.set("influx_outbox", self.waiting())
         if self._heartbeat:
             beat = self._heartbeat[0]
             self._send(beat)

@@ -64,6 +64,7 @@ class Health:
         metrics.set("lag_seconds", max([0.0, *waits]))
         metrics.set("windows_waiting", sum(count for count, _ in backlog.values()))
         metrics.set("notifications_waiting", outbox.waiting(station.store))
+        metrics.set("influx_outbox", self._feeder.waiting() if self._feeder else 0)
         metrics.set("memory_bytes", resident_bytes())
         metrics.set("disk_free_bytes", shutil.disk_usage(station.site.data_dir).free)
         metrics.set("samples_stored_total", sum(stream.samples for stream in streams.values()))

@@ -1,5 +1,6 @@
 """Structured logs: an event and its fields, as `key=value` text or as JSON lines."""
 
+import contextlib
 import json
 import logging
 import sys
@@ -42,8 +43,16 @@ class _Formatter(logging.Formatter):
         return " ".join((*head.values(), record.getMessage(), *pairs))
 
 
+class _ToStandardError(logging.Handler):
+    """Looks the stream up each time, since a host program may replace it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):  # the log may be on the disk that is full
+            print(self.format(record) + "\n", end="", file=sys.stderr, flush=True)
+
+
 def configure(log_format: str, level: int = logging.INFO) -> None:
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _ToStandardError()
     handler.setFormatter(_Formatter(log_format == "json"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     _logger.setLevel(level)

@@ -1,7 +1,7 @@
 """What the service's threads share."""
 
+import hashlib
 import threading
-import zlib
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -38,4 +38,4 @@ def notify(site: Site, store: Store, notification: Notification, page: str = "")
 
 def shard_of(bridge: str, site: Site) -> int:
     """A bridge's shard follows from its name alone, so services need not talk to agree on it."""
-    return zlib.crc32(bridge.encode()) % site.service.shards
+    return int.from_bytes(hashlib.sha256(bridge.encode()).digest()[:8]) % site.service.shards

@@ -89,6 +89,8 @@ class InfluxWriter:
         try:
             self._api.write(self._settings.database, record=body)
         except ApiException as error:
+            if not error.status:
+                raise InfluxError(f"cannot reach {self._name}: {error.reason}") from None
             reason = str(error.message or error.reason)[:300]
             raise InfluxError(f"{self._name} answered {error.status}: {reason}", error.status) from None
         except (HTTPError, OSError) as error:

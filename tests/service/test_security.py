@@ -33,7 +33,8 @@ def guarded(tmp_path_factory):
     )
     subprocess.run([needs.program("mosquitto_passwd"), "-c", "-b", passwords, "watch", PASSWORD], check=True)
     broker = servers.Mosquitto(folder, f"password_file {passwords}\ncertfile {cert}\nkeyfile {key}")
-    https = f'auth-enabled = true\nhttps-enabled = true\nhttps-certificate = "{cert}"\nhttps-private-key = "{key}"'
+    https = "auth-enabled = true\nhttps-enabled = true\n"
+    https += f'https-certificate = "{cert}"\nhttps-private-key = "{key}"'
     with broker, servers.Influx(folder, https) as database:
         database.url = database.url.replace("http", "https")
         ask(database, cert, f"CREATE USER watch WITH PASSWORD '{PASSWORD}' WITH ALL PRIVILEGES")
@@ -52,7 +53,8 @@ def test_the_chain_runs_over_tls_and_no_secret_is_shown_or_stored(guarded, tmp_p
     monkeypatch.setenv("BROKER_PASSWORD", PASSWORD)
     (tmp_path / "secret").write_text(PASSWORD + "\n")
     login = f'username = "watch"\nca_file = "{cert}"\n'
-    site = f'[influxdb]\nurl = "{database.url}"\n{login}password = {{ file = "secret" }}\n[service]\nlog_format = "json"\n'
+    site = f'[influxdb]\nurl = "{database.url}"\n{login}password = {{ file = "secret" }}\n'
+    site += '[service]\nlog_format = "json"\n'
     section = f'host = "127.0.0.1"\n{login}password = {{ env = "BROKER_PASSWORD" }}'
     with Running(tmp_path, broker.port, {"b": SENSORS}, site, section, dict(os.environ)) as service:
         service.publish("b", payloads(ambient(1)))

@@ -17,7 +17,8 @@ def test_two_services_share_a_fleet_a_broker_influxdb_and_a_cluster(tmp_path, mo
         LocalCluster(**options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster,
         Client(cluster) as client,
     ):
-        site = f'[influxdb]\nurl = "{influxdb.url}"\n[service]\nscheduler = "{cluster.scheduler_address}"\nshards = 2\n'
+        site = f'[influxdb]\nurl = "{influxdb.url}"\n'
+        site += f'[service]\nscheduler = "{cluster.scheduler_address}"\nshards = 2\n'
         first, second = (
             Running(
                 tmp_path / str(shard),

@@ -49,7 +49,8 @@ def service(tmp_path_factory):
     ):
         folder = make("site")
         (folder / "feed.json").write_text('{"type": "FeatureCollection", "features": []}')
-        site = f'[influxdb]\nurl = "{influx.url}"\n[event_feed]\nfile = "feed.json"\nevery_s = 10\n{hook.section}'
+        site = f'[influxdb]\nurl = "{influx.url}"\n'
+        site += f'[event_feed]\nfile = "feed.json"\nevery_s = 10\n{hook.section}'
         with Running(folder, broker.port, bridges, site) as running:
             running.influx, running.hook = influx, hook
             yield running

@@ -1,0 +1,40 @@
+import numpy as np
+
+from spanwatch.core.fieldwork import Repair
+from spanwatch.core.posterior import Posterior, SegmentFinding
+from spanwatch.service.ambient.changes import for_new_baseline, with_change, without_change
+from spanwatch.service.knowledge import Knowledge
+
+
+def posterior(mean, seed=0):
+    return Posterior(("pier",), np.random.default_rng(seed).normal(mean, 0.02, (500, 1)), True)
+
+
+def loss(share, from_m=0.0):
+    return SegmentFinding("pier", from_m, from_m + 1, 0.99, share, True, share - 0.03, share + 0.03)
+
+
+DAMAGED = with_change(Knowledge(baseline=posterior(1)), 100, posterior(0.8), (loss(0.3),), ())
+
+
+def test_noise_does_not_move_a_change_and_growth_does():
+    assert with_change(DAMAGED, 200, posterior(0.805, seed=1), (loss(0.31),), ()) is DAMAGED
+    assert with_change(DAMAGED, 200, None, (loss(0.4),), ()).change.segments == (loss(0.4),)
+
+
+def test_a_place_that_is_no_longer_resolved_has_not_healed():
+    assert with_change(DAMAGED, 200, None, (loss(0.1, 3),), ()).change.segments == (loss(0.3), loss(0.1, 3))
+    assert without_change(DAMAGED, located_none=False) is DAMAGED
+    assert without_change(DAMAGED, located_none=True).change is None
+
+
+def test_a_loss_that_outlasts_its_repair_counts_again():
+    again = with_change(DAMAGED, 200, posterior(0.8), (loss(0.3),), [Repair("pier", 150)])
+    assert again.change.observed_ns == 200
+
+
+def test_a_new_baseline_forgets_a_loss_only_after_its_repair():
+    kept = for_new_baseline(DAMAGED, [Repair("deck", 150)], 200)
+    assert (kept.inherited, kept.baseline, kept.change) == (DAMAGED.change, DAMAGED.baseline, None)
+    assert with_change(kept, 300, None, (loss(0.1, 3),), ()).change.segments == (loss(0.1, 3), loss(0.3))
+    assert for_new_baseline(DAMAGED, [Repair("pier", 150)], 200).inherited is None

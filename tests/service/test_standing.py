@@ -1,0 +1,47 @@
+import pytest
+
+from spanwatch.core.times import SECOND_NS
+from spanwatch.service.standing import impose_hold, judged
+from spanwatch.store import Store
+from spanwatch.store.status import Status
+
+WELL = {"last_packet_ns": 1, "trend": "normal", "windows_analysed": 50}
+
+
+@pytest.mark.parametrize(
+    ("facts", "state"),
+    [
+        ({}, "ok"),
+        ({"last_packet_ns": None}, "unknown"),
+        ({"trend": "learning"}, "learning"),
+        ({"trend": "outside"}, "learning"),
+        ({"silent": True}, "unknown"),
+        ({"blind_windows": 2}, "ok"),
+        ({"blind_windows": 3}, "unknown"),
+        ({"blind_windows": 1, "windows_analysed": 1}, "unknown"),
+        ({"failures": {"updating": "the sampler did not converge"}}, "unknown"),
+        ({"failures": {"influxdb": "down"}}, "ok"),
+        ({"undecided_events": ("x",)}, "unknown"),
+        ({"change": True}, "watch"),
+        ({"below_target": True, "beta": 2.0, "target_beta": 3.0}, "watch"),
+        ({"hold": "inspect", "silent": True}, "inspect"),
+        ({"hold": "close", "change": True}, "close"),
+    ],
+)
+def test_the_state_follows_from_the_facts(facts, state):
+    status = judged(Status(**WELL | facts))
+    assert status.state == state
+    assert any("as expected" in reason for reason in status.reasons) == (state == "ok")
+
+
+def test_a_silent_service_cannot_vouch_for_a_bridge_but_its_holds_stand():
+    later_ns = 600 * SECOND_NS
+    assert judged(Status(**WELL, updated_ns=0)).seen_at(later_ns).state == "unknown"
+    assert judged(Status(**WELL, updated_ns=0, hold="close")).seen_at(later_ns).state == "close"
+
+
+def test_a_milder_verdict_never_lowers_a_hold(tmp_path):
+    with Store(tmp_path) as store:
+        for verdict in ("inspect", "close", "inspect"):
+            impose_hold(store, "b", verdict, f"Because of {verdict}.")
+        assert (store.status("b").state, store.status("b").hold_reason) == ("close", "Because of close.")
