@@ -24,6 +24,8 @@ from spanwatch.ingest.sources import Unpacker
 from spanwatch.ingest.timing import Timing
 from spanwatch.ingest.traces import Request, Trace
 
+_BLOCK_ROWS = 2048
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -103,8 +105,9 @@ def _channel(trace: Trace, request: Request, require_unit: bool) -> Channel:
     # In place: a long record has no room for a second copy.
     values = trace.values
     values *= calibration.sign / calibration.sensitivity if factor is None else factor
-    values[np.isinf(values)] = np.nan
-    peak = max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
+    if math.isinf(peak := trace.peak):
+        values[np.isinf(values)] = np.nan  # how some loggers mark a reading out of range
+        peak = trace.peak
     if peak > limits.FILE_VALUE:
         row = int(np.nanargmax(np.abs(values))) + 1
         raise InputError(
@@ -165,7 +168,7 @@ def to_record(reading: Reading) -> Record:
             f"{stored:,} samples over {(end_ns - start_ns) / SECOND_NS:,.0f} s at {rates[-1]:g} Hz"
         )
     try:
-        record = assemble(pieces, start_ns, end_ns, names)
+        record = _side_by_side(pieces, names) or assemble(pieces, start_ns, end_ns, names)
     except InputError as error:
         raise InputError(f"{reading.label}: {error}") from None
     if not math.isclose(rates[0], rates[-1], rel_tol=1e-9):
@@ -175,6 +178,20 @@ def to_record(reading: Reading) -> Record:
     if (gaps := np.count_nonzero(np.isnan(record.samples))) > record.samples.size / 100:
         notes.append(f"{gaps / record.samples.size:.0%} of the samples are missing, and are kept as gaps")
     return replace(record, notes=tuple(notes))
+
+
+def _side_by_side(pieces: list[Record], names: tuple[str, ...]) -> Record | None:
+    """Stack channels that share their times, in blocks of rows that stay in the processor's cache."""
+    if (
+        len(pieces) != len(names)
+        or len({(one.start_ns, one.rate_hz, len(one.samples)) for one in pieces}) > 1
+    ):
+        return None
+    samples = np.empty((len(pieces[0].samples), len(names)))
+    for first in range(0, len(samples), _BLOCK_ROWS):
+        rows = slice(first, first + _BLOCK_ROWS)
+        np.concatenate([piece.samples[rows] for piece in pieces], axis=1, out=samples[rows])
+    return replace(pieces[0], samples=samples, channels=names)
 
 
 def _piece(channel: Channel) -> Record:

@@ -31,7 +31,7 @@ def _channel(parts: list[Channel]) -> Json:
         "name": first.trace.name,
         "rate_hz": first.timing.rate_hz,
         "samples": samples,
-        "peak_ms2": max(_peak(part.trace) for part in parts) if samples else None,
+        "peak_ms2": max(part.trace.peak for part in parts) if samples else None,
         "missing": max(0, round(duration_s * first.timing.rate_hz) - samples),
         "start": format_time(start_ns) if abs(start_ns) > YEAR_NS else None,
         "duration_s": duration_s,
@@ -54,7 +54,3 @@ def _left_out(trace: Trace) -> Json:
 
 def _present(trace: Trace) -> int:
     return int(np.count_nonzero(np.isfinite(trace.values)))
-
-
-def _peak(trace: Trace) -> float:
-    return float(max(np.fmax.reduce(trace.values, initial=0), -np.fmin.reduce(trace.values, initial=0)))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Direction, Sensor
 from spanwatch.core.errors import InputError
@@ -44,6 +46,10 @@ class Trace:
     @property
     def calibrated(self) -> bool:
         return self.unit.startswith(CALIBRATED)
+
+    @property
+    def peak(self) -> float:
+        return float(max(np.fmax.reduce(self.values, initial=0), -np.fmin.reduce(self.values, initial=0)))
 
     @property
     def scale_ms2(self) -> float | None:

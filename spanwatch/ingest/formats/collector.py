@@ -2,7 +2,6 @@
 
 import math
 import re
-from array import array
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -39,7 +38,7 @@ def _refuse_long_form(layout: Layout) -> None:
 
 
 class Collector:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, expected_rows: int = 0) -> None:
         if len(layout.columns) > limits.CHANNELS:
             raise InputError(
                 f"its {len(layout.columns):,} columns pass the limit of {limits.CHANNELS:,} channels; "
@@ -48,7 +47,9 @@ class Collector:
         _refuse_long_form(layout)
         self._layout = layout
         kinds = [column.kind for column in layout.columns]
-        self._numbers = {index: array("d") for index, kind in enumerate(kinds) if kind == "number"}
+        # Memory is only taken as it is filled, so a generous guess costs nothing.
+        room = min(expected_rows, limits.RECORD_SAMPLES // len(kinds))
+        self._numbers = {index: np.empty(room) for index, kind in enumerate(kinds) if kind == "number"}
         self._moments = {
             index: moments.MomentColumn() for index, kind in enumerate(kinds) if kind == "moment"
         }
@@ -66,9 +67,13 @@ class Collector:
         parsed = {index: moments.parse(columns[index]) for index in self._moments}
         for index, (dates, seconds) in parsed.items():
             self._moments[index].add(dates, seconds)
+        first = self._rows
         for index, numbers in self._numbers.items():
-            numbers.frombytes(columns[index].tobytes())
-            self._rows = len(numbers)
+            self._rows = first + len(columns[index])
+            if self._rows > len(numbers):
+                self._numbers[index] = np.empty(2 * self._rows)
+                self._numbers[index][:first] = numbers[:first]
+            self._numbers[index][first : self._rows] = columns[index]
         if self._rows * len(self._numbers) > limits.RECORD_SAMPLES:
             raise InputError(f"passes the limit of {limits.RECORD_SAMPLES:,} samples in one record")
 
@@ -100,6 +105,8 @@ class Collector:
     def _to_numbers(self, index: int, texts: list[str], rows: Sequence[Row]) -> np.ndarray:
         column = self._layout.columns[index]
         values = [cells.number(text, column.decimal) if text else math.nan for text in texts]
+        if None in values and column.empty and not column.unit:  # the first remark in a column of remarks
+            return np.array(values, dtype=float)
         if None in values:
             at = values.index(None)
             place = f"line {rows[at].line}, column {column.heading or index + 1}"
@@ -121,7 +128,7 @@ class Collector:
                 series.append(Series(heading.name, "s", seconds, heading.heading, origin_ns))
             elif index in self._numbers:
                 series.append(
-                    Series(heading.name, heading.unit, np.frombuffer(self._numbers[index]), heading.heading)
+                    Series(heading.name, heading.unit, self._numbers[index][: self._rows], heading.heading)
                 )
         if words := [
             column.heading or str(at)

@@ -3,6 +3,8 @@
 import io
 from collections.abc import Iterator
 
+import numpy as np
+
 from spanwatch.core.errors import InputError
 from spanwatch.core.table.dialect import SPACES, Row, find_delimiter, split
 from spanwatch.core.table.layout import Layout, find_layout
@@ -34,7 +36,7 @@ def read(source: Source, request: Request) -> Contents:
         lines = head.split("\n")[:_HEAD_LINES]
         delimiter = find_delimiter(lines, request.hints)
         layout = find_layout(text_rows(lines, delimiter), request.hints, delimiter)
-        reader = _Reader(layout, delimiter, lines[layout.first_line - 1])
+        reader = _Reader(layout, delimiter, source.size)
         reader.add(head.split("\n", layout.first_line - 1)[-1])
         for block in blocks:
             reader.add(block)
@@ -54,16 +56,18 @@ def _blocks(text: io.TextIOWrapper) -> Iterator[str]:
 
 
 class _Reader:
-    def __init__(self, layout: Layout, delimiter: str, first_row: str) -> None:
-        self.collector = Collector(layout)
+    def __init__(self, layout: Layout, delimiter: str, size: int) -> None:
+        row_size = sum(len(row.text) + 1 for row in layout.opening) / len(layout.opening)
+        self.collector = Collector(layout, round(1.3 * size / row_size))
         self._layout, self._delimiter = layout, delimiter
-        self._plain = PlainRows(layout, delimiter, len(split(first_row, delimiter)))
+        self._plain = PlainRows(layout, delimiter)
         self._line = layout.first_line
 
     def add(self, block: str) -> None:
         """Parse a block at once if it is plain; otherwise narrow down the lines that are not."""
         if self._add_plain(block):
-            self._line += block.count("\n") + 1
+            # Several times as fast as str.count.
+            self._line += int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n"))) + 1
         elif (
             len(block) > _FEWEST_HALVED
             and '"' not in block

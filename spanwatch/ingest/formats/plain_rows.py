@@ -8,7 +8,8 @@ import orjson
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spanwatch.core.arrays import IntArray
-from spanwatch.core.table.dialect import SPACES
+from spanwatch.core.table import cells
+from spanwatch.core.table.dialect import SPACES, split
 from spanwatch.core.table.layout import Layout
 from spanwatch.ingest.formats import moments
 
@@ -17,21 +18,33 @@ _NEWLINE, _SPACE, _COMMA, _ZERO = b"\n ,0"
 
 
 class PlainRows:
-    def __init__(self, layout: Layout, delimiter: str, cells_per_row: int) -> None:
+    def __init__(self, layout: Layout, delimiter: str) -> None:
+        first = split(layout.opening[0].text, delimiter)
         self._delimiter = delimiter
         self._width = len(layout.columns)
-        self._kinds = [column.kind for column in layout.columns] + ["text"] * (cells_per_row - self._width)
+        # Rows may have more cells than the header (trailing separators) or fewer (a remark left out).
+        self._kinds = ([column.kind for column in layout.columns] + ["text"] * len(first))[: len(first)]
+        self._absent = range(len(first), self._width)
+        self._usable = all(
+            layout.columns[index].empty or layout.columns[index].kind == "text" for index in self._absent
+        )
         self._numeric = [index for index, kind in enumerate(self._kinds) if kind == "number"]
         self._decimal_comma = any(column.decimal == "," for column in layout.columns)
+        self._points_in_dates = sum(cell.count(".") for cell in first if cells.is_moment(cell))
 
     def parse(self, block: str) -> dict[int, np.ndarray] | None:
         """Return the block's columns, or None if some row needs a closer look."""
-        if self._decimal_comma:
-            # Beside decimal commas a point marks thousands, unless it is in a date.
-            if self._delimiter == "," or ("." in block and "moment" not in self._kinds):
-                return None
-            block = block.translate({_COMMA: "."})
-        return self._as_json(block) or self._as_numpy(block)
+        if not self._usable or (self._decimal_comma and not self._marks_are_plain(block)):
+            return None
+        block = block.translate({_COMMA: "."}) if self._decimal_comma else block
+        columns = self._as_json(block) or self._as_numpy(block)
+        return columns and columns | {index: np.full(len(columns[0]), np.nan) for index in self._absent}
+
+    def _marks_are_plain(self, block: str) -> bool:
+        """Beside decimal commas a point marks thousands, unless it is in a date."""
+        if self._delimiter == ",":
+            return False
+        return "." not in block or block.count(".") == self._points_in_dates * (block.count("\n") + 1)
 
     def _as_json(self, block: str) -> dict[int, np.ndarray] | None:
         """Rewrite the numbers as one JSON array: orjson parses it three times as fast as NumPy the text."""
@@ -57,10 +70,11 @@ class PlainRows:
             return None
         if b"r" in array or b"f" in array:  # true and false, which Python takes for numbers
             return None
-        values = np.where(gaps, np.nan, values) if gaps.any() else values
-        columns |= zip(self._numeric, values.T, strict=True)
-        # A row of bare separators is a blank row, and not a gap.
-        return None if gaps.all(axis=1).any() and "moment" not in self._kinds else columns
+        if gaps.any():
+            if gaps.all(axis=1).any() and "moment" not in self._kinds:
+                return None  # a row of bare separators is a blank row, and not a gap
+            values = np.where(gaps, np.nan, values)
+        return columns | dict(zip(self._numeric, values.T, strict=True))
 
     def _cells(self, text: np.ndarray) -> tuple[IntArray, IntArray] | None:
         """Return where each cell starts and ends, as rows by columns, if every row has them all."""

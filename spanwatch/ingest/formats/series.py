@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from spanwatch.core.arrays import FloatArray
-from spanwatch.core.units import find_acceleration_scale, is_unit
+from spanwatch.core.units import find_acceleration_scale
 
 _OTHER_WORDS = {
     "a counter": "index idx counter count sample samples record row seq sequence packet frame scan unnamed",
@@ -21,8 +21,6 @@ _OTHER_WORDS = {
     "no acceleration": "humidity pressure wind latitude longitude altitude magnetometer",
     "a device's state": "battery batt vbat rssi status flag flags",
 }
-
-
 SEEN_ROWS = 5_000
 
 
@@ -59,10 +57,10 @@ def is_counter(values: FloatArray) -> bool:
 
 
 def other_kind(one: Series) -> str | None:
-    if np.isnan(one.values).all():
+    if np.isnan(one.values[:1]).all() and np.isnan(one.values).all():
         return "empty"
     words = words_of(one.name)
-    if is_unit(one.unit) and find_acceleration_scale(one.unit):
+    if find_acceleration_scale(one.unit):
         return None
     if is_counter(one.values):
         return "a counter"

@@ -290,6 +290,17 @@ def test_two_runs_in_one_file_are_not_mixed(read):
         read(CLEAN + BODY.replace("1\n", "2\n"))
 
 
+def test_a_column_of_remarks_that_starts_late(read):
+    rows = [f"{index / 100:.2f},0.5,-0.5{',truck' * (index == 2500)}\n" for index in range(3000)]
+    record = read("time,a,b,Comment\n" + "".join(rows))
+    assert (record.channels, len(record.samples)) == (("a", "b"), 3000)
+
+
+def test_thousands_beside_dates_with_points(read):
+    text = table("Zeit;a;b", dates("%d.%m.%Y %H:%M:%S,%f"), ["0,5"] * 400, ["2.000"] * 400, separator=";")
+    assert read(text).samples[0].tolist() == [0.5, 2000]
+
+
 def test_lines_are_counted_across_blocks(read):
     rows = [f"{index / 100:.2f},0.12345,-0.12345\n" for index in range(40_000)]
     rows[100] += "\n"
