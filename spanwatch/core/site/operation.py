@@ -13,7 +13,7 @@ class ServiceSettings(Settings):
     workers: int | None = Field(default=None, ge=1)
     scheduler: str | None = None
     job_timeout_s: Positive = 600.0
-    reliability_every_s: Positive = 3600.0
+    reliability_every_s: Positive = 21_600.0
     forecast_every_s: Positive = 86_400.0
     shards: int = Field(default=1, ge=1)
     shard: int = Field(default=0, ge=0)
