@@ -29,6 +29,7 @@ class Place:
 class Layout:
     start_m: float
     end_m: float
+    deck_m: tuple[float, float]
     supports_m: tuple[float, ...]
     columns: dict[str, Column]
     places: tuple[Place, ...]
@@ -57,7 +58,10 @@ def lay_out(bridge: Bridge) -> Layout:
     points: dict[tuple[float, float] | None, list[Sensor]] = {}
     for sensor in bridge.sensors:
         points.setdefault(_position(bridge, sensor, columns), []).append(sensor)
+    # On a skew bridge, the deck's corners and their sensors lie beyond its supports.
+    on_deck_m = [0.0, supports_m[-1], *(s.x_m or 0.0 for s in bridge.sensors if s.role == "structure")]
     return Layout(
+        deck_m=(min(on_deck_m), max(on_deck_m)),
         start_m=min([0.0, *stations_m]),
         end_m=max([supports_m[-1], *stations_m]),
         supports_m=supports_m,

@@ -96,7 +96,7 @@ def _alerting(alerting: Any, site: Site, receivers: list[Json]) -> Iterator[str]
         yield f"saved the {point['type']} receiver {point['uid']}"
 
     # Grafana puts the caller's organisation in place of the one given.
-    place = {"orgID": 1, "folderUID": _FOLDER_UID, "ruleGroup": rules.GROUP}
+    place: Json = {"orgID": 1, "folderUID": _FOLDER_UID, "ruleGroup": rules.GROUP}
     listed = [rule | place for rule in rules.alert_rules(site)]
     for rule in listed:
         # Before version 11.5.2, a group refuses a rule whose uid is new.

@@ -20,7 +20,7 @@ def damage(summary: Json, not_configured: bool) -> tuple[str, str]:
         return "suspected", "in " + ", ".join(changed)
     sound = sum(segment["finding"] == "none" for segment in segments)
     if not sound or summary.get("finding", "none") != "none":
-        return "cannot tell", "the sensors cannot place or rule out a loss"
+        return "cannot tell", "not resolved by the sensors"
     return "none found", f"in {sound} of {count(len(segments), 'segment')}"
 
 

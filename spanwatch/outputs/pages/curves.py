@@ -45,7 +45,8 @@ def event_charts(event: Json) -> list[Chart]:
     if sway := event.get("drift_history"):
         traces = [Trace("thin", _from_onset(sway), sway["drift"])]
         limit = event["piers"][sway["pier"]].get("inspect_drift")
-        traces.append(Trace("limit", _from_onset(sway), [limit] * len(sway["time_s"]), "inspect"))
+        for level in (limit, -limit) if limit else ():
+            traces.append(Trace("limit", _from_onset(sway), [level] * len(sway["time_s"]), "inspect"))
         charts.append(chart("Drift", traces, note=sway["pier"], y_kind="percent", x_label=seconds))
     if spectrum := event.get("spectrum"):
         trace = Trace("line", spectrum["period_s"], spectrum["sa_g"])

@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 
 from spanwatch.core.serial import Json
+from spanwatch.core.times import SECOND_NS
 from spanwatch.outputs.pages.chart import Chart, Style, Trace, chart
 from spanwatch.store import Result
 
 _LEADING_MODES, _MOST_MODES = 4, 16
+_SHORTEST_NS = 600 * SECOND_NS  # of a history that is worth a chart
 
 
 def trend_charts(trends: list[Result], windows: list[Result], events_ns: Sequence[int]) -> list[Chart]:
@@ -37,7 +39,7 @@ def trend_charts(trends: list[Result], windows: list[Result], events_ns: Sequenc
 
 def beta_chart(estimates: list[Result], events_ns: Sequence[int], until_ns: int) -> Chart | None:
     """Each estimate stands until the next, so the line is drawn in steps."""
-    if len(estimates) < 2:
+    if not estimates or max(until_ns, estimates[-1].time_ns) - estimates[0].time_ns < _SHORTEST_NS:
         return None
     stepped = [estimate for estimate in estimates for _ in range(2)]
     times = [estimate.time_ns for estimate in stepped[1:]] + [max(until_ns, estimates[-1].time_ns)]
@@ -63,13 +65,13 @@ def _labels(modes: list[dict[str, Json]]) -> list[str]:
     counts = Counter(label for found in modes for label in found)
     newest = {label: mode for found in modes for label, mode in found.items()}
 
+    fewest = max(len(modes) / 10, min(len(modes) / 2, 4))
+
     def order(label: str) -> tuple[bool, float]:
         low_hz, measured_hz, high_hz = (newest[label][key] for key in ("low_hz", "measured_hz", "high_hz"))
         return low_hz is None or low_hz <= measured_hz <= high_hz, measured_hz
 
-    return sorted((label for label, seen in counts.items() if seen >= len(modes) / 10), key=order)[
-        :_MOST_MODES
-    ]
+    return sorted((label for label, seen in counts.items() if seen >= fewest), key=order)[:_MOST_MODES]
 
 
 def _in_band(times: list[int], modes: list[dict[str, Json]], label: str) -> list[Trace]:

@@ -34,7 +34,9 @@ def _shape(bridge: Bridge, mode: Json, readings: list[Reading]) -> Chart | None:
         layout = lay_out(bridge)
         along, supports_m = "m along the deck", layout.supports_m if layout.to_scale else ()
         for sensor, value in on_deck:
-            lines[sensor.y_m].append((sensor.x_m or 0.0, value))
+            # Where the deck twists, its two edges move up and down differently.
+            edge = (sensor.y_m > 0) - (sensor.y_m < 0) if direction == "vertical" else 0
+            lines[edge].append((sensor.x_m or 0.0, value))
     elif len(on_piers) > 1:
         along = "m up the pier"
         for sensor, value in on_piers:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -40,10 +41,10 @@ def elevation(bridge: Bridge, segments: Iterable[SegmentFinding] = ()) -> Figure
 
 
 def _draw_members(axes: Axes, layout: Layout) -> None:
-    solid = {"color": "#c5ccd5", "solid_capstyle": "butt"}
-    axes.plot([0, layout.supports_m[-1]], [0, 0], linewidth=9, **solid)  # type: ignore[arg-type]
+    solid: dict[str, Any] = {"color": "#c5ccd5", "solid_capstyle": "butt"}
+    axes.plot(layout.deck_m, [0, 0], linewidth=9, **solid)
     for column in layout.columns.values():
-        axes.plot([column.x_m] * 2, [0, -column.height_m], linewidth=12, **solid)  # type: ignore[arg-type]
+        axes.plot([column.x_m] * 2, [0, -column.height_m], linewidth=12, **solid)
         _label(axes, column.name, column.x_m, -column.height_m, (0, -16), ha="center")
     piers_m = {column.x_m for column in layout.columns.values()}
     for x_m in set(layout.supports_m) - piers_m:
@@ -79,5 +80,5 @@ def _draw_damage(axes: Axes, layout: Layout, segment: SegmentFinding) -> None:
     axes.plot(x_m, y_m, color=RED, alpha=0.6, linewidth=12, solid_capstyle="butt", label="damaged")
 
 
-def _label(axes: Axes, text: str, x_m: float, y_m: float, shift: tuple[int, int], **look: object) -> None:
-    axes.annotate(literal(text), (x_m, y_m), xytext=shift, textcoords="offset points", **look)  # type: ignore[arg-type]
+def _label(axes: Axes, text: str, x_m: float, y_m: float, shift: tuple[int, int], **look: Any) -> None:
+    axes.annotate(literal(text), (x_m, y_m), xytext=shift, textcoords="offset points", **look)
