@@ -124,7 +124,7 @@ def doubt(mode: Mode, stronger: list[Mode]) -> str | None:
     if mode.frequency_sd_hz > _WIDEST_SD * mode.frequency_hz:
         return "too uncertain"
     for other in stronger:
-        width_hz = (mode.damping_ratio + other.damping_ratio) * other.frequency_hz
+        width_hz = (mode.damping_ratio + other.damping_ratio) * other.frequency_hz + mode.frequency_sd_hz
         # A pole that comes and goes beside a firm one borrows that one's peak.
         dependent = mac(mode.shape, other.shape) > 0.9 or mode.quality.get("stability", 1.0) < SURE_STABILITY
         if abs(mode.frequency_hz - other.frequency_hz) < width_hz and dependent:

@@ -8,6 +8,7 @@ from spanwatch.core.arrays import BoolArray, IntArray, SingleArray
 LONGEST_BRIDGED = 2  # samples
 _FADE = 8  # samples on each side of a gap
 _END_FADE = 0.015  # of the record
+_BLOW = 300.0  # the energy at the start over that at the end
 
 
 def runs(flags: BoolArray) -> tuple[IntArray, IntArray]:
@@ -37,10 +38,16 @@ def gap_window(missing: BoolArray) -> SingleArray:
     return np.asarray(uniform_filter1d(widened, _FADE + 1), np.float32)
 
 
-def end_window(samples: int) -> SingleArray:
-    """Return weights that fade the record's two ends, whose steps would leak over the whole spectrum."""
-    length = max(round(_END_FADE * samples), 2)
-    window = np.ones(samples, np.float32)
-    window[:length] = np.sin(0.5 * np.pi * (np.arange(length) + 0.5) / length) ** 2
-    window[-length:] = window[length - 1 :: -1]
+def end_window(samples: SingleArray) -> SingleArray:
+    """Return weights that fade the record's two ends, whose steps would leak over the whole spectrum.
+
+    A record that begins with a blow keeps its start: fading that in would split each pole in two.
+    """
+    count = samples.shape[1]
+    length = max(round(_END_FADE * count), 2)
+    window = np.ones(count, np.float32)
+    window[-length:] = np.cos(0.5 * np.pi * (np.arange(length) + 0.5) / length) ** 2
+    start, rest = (np.diff(part).var() for part in (samples[:, :length], samples[:, -length:]))
+    if start < _BLOW * rest:
+        window[:length] = window[: -length - 1 : -1]
     return window

@@ -14,6 +14,7 @@ _CLIPPED_SHARE = 3e-4
 _SPIKE_BLOCK = 64  # samples
 _SPIKE_RATIO = 11.0  # times the mean magnitude around it: nine standard deviations
 _MOST_SPIKES = 2  # so few are repaired
+_STRETCHES, _WIDEST_SWING = 24, 40.0
 DRIFT_DEGREE = 5
 
 
@@ -50,11 +51,13 @@ def screen(samples: FloatArray, rate_hz: float) -> Screened:
     spikes = _repair_spikes(data)
     # Spikes on most channels come from the logger or from blows, and say nothing about one sensor.
     spiking = spikes > _MOST_SPIKES + 2 * np.median(spikes) * (len(spikes) != 2)
-    if spiking.any() and not spiking.all():
-        faults |= {
-            int(c): f"spiking: {n} spikes" for c, n in zip(columns[spiking], spikes[spiking], strict=True)
-        }
-        data, columns, spikes = data[~spiking], columns[~spiking], spikes[~spiking]
+    loud = _erratic(data, missing)
+    loud |= {
+        int(row): f"spiking: {spikes[row]} spikes" for row in np.flatnonzero(spiking) if not spiking.all()
+    }
+    if loud:
+        faults |= {int(columns[row]): reason for row, reason in loud.items()}
+        data, columns, spikes = (np.delete(each, list(loud), axis=0) for each in (data, columns, spikes))
     return Screened(data, scales[columns], columns, missing, faults, int(spikes.sum()))
 
 
@@ -150,3 +153,21 @@ def _repair_spikes(data: SingleArray) -> IntArray:
             counts[row] = len(gaps.runs(spikes)[0])
             gaps.bridge(channel, spikes)
     return counts
+
+
+def _erratic(data: SingleArray, missing: BoolArray) -> dict[int, str]:
+    """Name the channels whose level leaps or collapses while the others carry on."""
+    length = data.shape[1] // _STRETCHES
+    starts = [
+        start for start in range(0, _STRETCHES * length, length) if not missing[start : start + length].any()
+    ]
+    if len(data) < 4 or length < 20 or len(starts) < _STRETCHES // 2:
+        return {}
+    stretches = np.array([data[:, start : start + length : -(-length // 200)] for start in starts])
+    levels = np.abs(np.diff(stretches, axis=2)).mean(axis=2) + 1e-9
+    ordered = np.sort(levels / np.median(levels, axis=1, keepdims=True), axis=0)
+    swings = ordered[-3] / ordered[2]
+    return {
+        int(row): f"erratic: its level changes {swings[row]:.0f}-fold against the other channels"
+        for row in np.flatnonzero(swings > max(_WIDEST_SWING, 10 * np.median(swings)))
+    }

@@ -91,7 +91,7 @@ def identify_record(
 
 def _prepare(screened: Screened, rate_hz: float) -> tuple[Spectrum, list[float]]:
     gap_window = gaps.gap_window(screened.missing) if screened.missing.any() else None
-    window = gaps.end_window(len(screened.missing))
+    window = gaps.end_window(screened.samples)
     if gap_window is not None:
         window *= gap_window
     samples = screened.samples * window

@@ -80,8 +80,8 @@ def test_bad_input_exits_2_with_its_cause(cli, tmp_path):
         assert (outcome.code, cause in outcome.err) == (2, True), outcome.err
 
 
-@pytest.mark.parametrize("method", ["auto", "tdd", "fdd"])
-@pytest.mark.parametrize("setup", [1, 2])
+# In the second setup the lowest mode is only a shoulder of the spectrum, where FDD has no peak to pick.
+@pytest.mark.parametrize(("setup", "method"), [(1, "auto"), (2, "auto"), (1, "tdd"), (2, "tdd"), (1, "fdd")])
 def test_heritage_court(shared, setup, method):
     samples = np.loadtxt(shared / f"data/heritage-court-ambient/dherita{setup}.asc")
     found = [
@@ -132,3 +132,8 @@ def test_trend_with_temperature_and_empty_rows(cli, tmp_path):
     assert sum(map(bool, alarm[350:])) >= 45
     assert "mode f1 is" in cli(*arguments, "--plot", tmp_path / "t.svg").out
     assert "novelty" in (tmp_path / "t.svg").read_text()
+
+
+def test_haywards_faulty_channel(shared):
+    found = identify_record(read_record(list((shared / "data/hayward").glob("*SanLo.zip"))))
+    assert list(found.excluded) == ["22"]

@@ -107,6 +107,7 @@ OWN = SAMPLES[:, 2]
         (np.where(TIME_S < 100, OWN, np.nan), "no data for 67%"),
         (np.clip(OWN, -2.5 * OWN.std(), 2.5 * OWN.std()), "clipped"),
         (np.minimum(OWN, OWN.std()), "clipped"),
+        (np.where(TIME_S < 150, OWN, 0.01 * NOISE[:, 0]), "erratic"),
         (OWN + 15 * OWN.std() * (np.arange(len(OWN)) % 2777 == 5), "spiking"),
         (OWN + 30 * OWN.std() * (NOISE[:, 0] > 2), "spiking"),
     ],
