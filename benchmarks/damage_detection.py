@@ -3,9 +3,9 @@
 python benchmarks/damage_detection.py [right|wrong|huang] [TRIALS]
 """
 
-from dataclasses import replace
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -58,7 +58,8 @@ def outcome(found, stretch):
 def severity_table(name, truth, trials):
     results = [result for seed in range(trials) for result in trial(truth, seed)]
     print(
-        f"\n{name}, {trials} bridges\nloss  flagged  located  also elsewhere  loss x length found/true | model baseline"
+        f"\n{name}, {trials} bridges\n"
+        "loss  flagged  located  also elsewhere  loss x length found/true | the three, against the model"
     )
     for loss in LOSSES:
         own = [result[1:] for result in results if result[0] == loss]
@@ -72,7 +73,8 @@ def severity_table(name, truth, trials):
         amount = f"{np.mean(amounts):.2f} +- {np.std(amounts):.2f}" if amounts else "-"
         alone = np.sum([outcome(found, stretch) for stretch, _, found in own if found], axis=0)
         print(
-            f"{loss:4.0%}  {flagged:7}  {located:7}  {elsewhere:14}  {amount:>24} | {alone if alone.ndim else '-'}"
+            f"{loss:4.0%}  {flagged:7}  {located:7}  {elsewhere:14}  {amount:>24} |"
+            f" {alone if alone.ndim else '-'}"
         )
     pairs = np.array(
         [
@@ -85,7 +87,8 @@ def severity_table(name, truth, trials):
     for low, high in ((0, 0.05), (0.05, 0.5), (0.5, 0.95), (0.95, 1.01)):
         own = pairs[(pairs[:, 0] >= low) & (pairs[:, 0] < high)]
         print(
-            f"{low:10.2f} to {min(high, 1):5.2f}  {len(own):8}  {own[:, 0].mean():11.3f}  {own[:, 1].mean():13.3f}",
+            f"{low:10.2f} to {min(high, 1):5.2f}  {len(own):8}"
+            f"  {own[:, 0].mean():11.3f}  {own[:, 1].mean():13.3f}",
             flush=True,
         )
 
@@ -94,7 +97,8 @@ def huang_table(trials):
     """Her four cases, with 51 sensors, three modes and 1 % noise, from a minute of ambient vibration."""
     bridge, rng = beams.huang_preliminary(), np.random.default_rng(0)
     print(
-        f"\nHuang's beam, {trials} tests each\ncase  loss  all found  false elements  at a support | by the index alone"
+        f"\nHuang's beam, {trials} tests each\n"
+        "case  loss  all found  false elements  at a support | by the index alone"
     )
     baselines = [beams.HUANG.identified(3, 60, 500, rng, noise=0.01) for _ in range(trials)]
     supports = {1, 25, 26, 50}
@@ -112,7 +116,8 @@ def huang_table(trials):
                         len(flagged & supports),
                     )
             print(
-                f"{case:4}  {loss:4.0%}  {counts[0, 0]:9}  {counts[0, 1]:14}  {counts[0, 2]:12} | {counts[1]}",
+                f"{case:4}  {loss:4.0%}  {counts[0, 0]:9}  {counts[0, 1]:14}  {counts[0, 2]:12} |"
+                f" {counts[1]}",
                 flush=True,
             )
 

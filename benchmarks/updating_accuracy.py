@@ -3,10 +3,10 @@
 python benchmarks/updating_accuracy.py [girders|huang|footbridge] [TRIALS]
 """
 
-import tempfile
-import time
 import os
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -40,7 +40,8 @@ def girders(trials):
         errors, sds = np.array(errors), np.array(sds)
         print(
             f"{trials} girders, gain errors {gain_error:.0%}: rms error {np.sqrt(np.mean(errors**2)):.2%},"
-            f" sd {sds.mean():.2%} (largest {sds.max():.2%}), truth inside 2 sd {np.mean(abs(errors) < 2 * sds):.0%},"
+            f" sd {sds.mean():.2%} (largest {sds.max():.2%}),"
+            f" truth inside 2 sd {np.mean(abs(errors) < 2 * sds):.0%},"
             f" converged {converged}",
             flush=True,
         )
@@ -50,7 +51,8 @@ def show(title, result, truth):
     print(f"\n{title}\nparameter               true  median    mean +- sd")
     for name, parameter in result.parameters.items():
         print(
-            f"{name:21}  {truth[name]:5.3f}  {parameter.median:6.3f}  {parameter.mean:6.3f} +- {parameter.sd:.3f}"
+            f"{name:21}  {truth[name]:5.3f}  {parameter.median:6.3f}"
+            f"  {parameter.mean:6.3f} +- {parameter.sd:.3f}"
         )
 
 

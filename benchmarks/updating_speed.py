@@ -3,12 +3,12 @@
 python benchmarks/updating_speed.py
 """
 
+import os
 import resource
 import subprocess
+import sys
 import tempfile
 import time
-import os
-import sys
 from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -38,13 +38,20 @@ PIERS = "".join(
 )
 BRIDGE = f"""
 name = "three-span"
-sensors = [{", ".join(f'{{channel = "A{at}", direction = "{way}", x_m = {x}}}' for at, (way, x) in enumerate(SENSORS))}]
 [model]
 spans_m = [28, 36, 30]
-deck = {{modulus_gpa = 28, inertia_m4 = 3, mass_kg_per_m = 15000, area_m2 = 6, lateral_inertia_m4 = 50, torsion_m4 = 7}}
 supports = [{{at = [1, 4], name = "abutments", transverse_kn_per_m = 90000}}]
 segments_per_span = 11
-{PIERS}"""
+[model.deck]
+modulus_gpa = 28
+inertia_m4 = 3
+mass_kg_per_m = 15000
+area_m2 = 6
+lateral_inertia_m4 = 50
+torsion_m4 = 7
+{PIERS}""" + "".join(
+    f'[[sensors]]\nchannel = "A{at}"\ndirection = "{way}"\nx_m = {x}\n' for at, (way, x) in enumerate(SENSORS)
+)
 TRUTH = np.array([1.1, 0.95, 1.05, 0.85, 1.15, 1.5, 1.0])
 
 
@@ -112,9 +119,7 @@ def main(folder):
     likelihood_rates(bridge, found, rng)
     seconds, result = cpu_seconds(lambda: update(bridge, [found], rng))
     fewest = min(parameter.effective_samples for parameter in result.parameters.values())
-    print(
-        f"posterior of {len(result.parameters)} parameters: {fewest:,.0f} effective samples in {seconds:.1f} CPU s"
-    )
+    print(f"{len(result.parameters)} parameters: {fewest:,.0f} effective samples in {seconds:.1f} CPU s")
     whole_command(folder, record)
 
 

@@ -56,7 +56,8 @@ def print_update(summary: Json) -> None:
     test, sampler = summary["validation"], summary["sampler"]
     say(f"Model error: {summary['model_error']:.1%} of a frequency, {summary['shape_error']:.1%} of a shape")
     say(
-        f"The model with its priors is {'rejected' if test['rejected'] else 'not rejected'} (p = {number(test['p_value'], '.2g')});"
+        f"The model with its priors is {'rejected' if test['rejected'] else 'not rejected'}"
+        f" (p = {number(test['p_value'], '.2g')});"
         f" log10 Bayes factor for the frequencies as drawn: {number(test['log10_bayes_factor'], '.1f')}"
     )
     say(
@@ -119,7 +120,8 @@ def print_localisation(summary: Json) -> None:
 
 def print_layout(summary: Json) -> None:
     print_table(
-        f"The smallest loss that would be found, from {len(summary['modes_hz'])} modes up to {summary['modes_hz'][-1]:.1f} Hz",
+        f"The smallest loss that would be found,"
+        f" from {len(summary['modes_hz'])} modes up to {summary['modes_hz'][-1]:.1f} Hz",
         (
             "member",
             "from m",
@@ -137,7 +139,8 @@ def print_layout(summary: Json) -> None:
         if place["member"] == "deck":
             keys = f"x_m = {place['position_m']:g}"
         else:
-            keys = f"pier = {json.dumps(place['member'], ensure_ascii=False)}, height_m = {place['position_m']:g}"
+            pier = json.dumps(place["member"], ensure_ascii=False)
+            keys = f"pier = {pier}, height_m = {place['position_m']:g}"
         keys += f", y_m = {place['y_m']:g}" if place["y_m"] else ""
         say(f'    {{ channel = "S{at:02}", direction = "{place["direction"]}", {keys} }},')
     say("]")

@@ -135,7 +135,7 @@ class _Walkers:
         return np.asarray(((offsets @ self._whiten.T) ** 2).sum(axis=1))
 
     def _guide(self, origin: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the centre of the Crank-Nicolson move, itself a Student t, and its freedoms times scale^2."""
+        """The Crank-Nicolson move is a Student t: return its centre, and its freedoms times scale^2."""
         offsets = origin - self._centre
         spread = self._stride**2 * (_STUDENT_FREEDOMS + self._squared_length(offsets))
         return self._centre + np.sqrt(1 - self._stride**2) * offsets, spread

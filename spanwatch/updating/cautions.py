@@ -24,12 +24,12 @@ def nothing_pairs(problem: Problem) -> str:
 
 
 def about_fit(result: Update) -> Iterator[str]:
-    if result.posterior.unseen:
-        yield f"The data cannot see {', '.join(result.posterior.unseen)}: the values shown are mostly the prior's."
-    if len(result.modes) < len(result.unpaired_hz):
-        yield f"Only {len(result.modes)} of {len(result.modes) + len(result.unpaired_hz)} measured modes pair with the model's."
+    if unseen := ", ".join(result.posterior.unseen):
+        yield f"The data cannot see {unseen}: the values shown are mostly the prior's."
+    if (paired := len(result.modes)) < len(result.unpaired_hz):
+        yield f"Only {paired} of {paired + len(result.unpaired_hz)} measured modes pair with the model's."
     if result.validation.updated_rejected:
-        yield "Even the updated model misses the measured frequencies: it lacks something that no parameter supplies."
+        yield "Even the updated model misses the frequencies: it lacks something that no parameter supplies."
     for name, parameter in result.parameters.items():
         if abs(np.log(parameter.median / parameter.prior_median)) > _FAR_SD * parameter.prior_log_sd:
             yield f"{name} lies far outside its prior: check its nominal value and unit."
@@ -42,6 +42,7 @@ def about_channels(model: LinearModel, measured: FloatArray, modelled: FloatArra
     gains = np.nansum(measured * modelled, axis=0) / np.maximum(energy, 1e-300)
     for channel, gain, moves in zip(model.channels, gains, energy > 0.3 * energy.mean(), strict=True):
         if moves and len(measured) > 1 and not 0.5 < gain < 1.7:
-            yield f"Channel {channel} moves {gain:.2f} times as the model says: check its sign, gain and place."
+            yield f"Channel {channel} moves {gain:.2f} times as modelled: check its sign, gain and place."
     for reason in dict.fromkeys(model.unmodelled.values()):
-        yield f"Not used ({reason}): {', '.join(name for name, why in model.unmodelled.items() if why == reason)}."
+        channels = ", ".join(name for name, why in model.unmodelled.items() if why == reason)
+        yield f"Not used ({reason}): {channels}."

@@ -1,4 +1,4 @@
-"""The probability of named defects: each one's evidence against the sound bridge's (Mahmoudi 2015, Eq. 5-3)."""
+"""The probability of named defects, by their evidence against the sound bridge's (Mahmoudi 2015, Eq. 5-3)."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ class DefectFinding:
 
 
 def usual_defects(model: LinearModel) -> tuple[Defect, ...]:
-    """Return a seized bearing for each support that slides or turns on springs, and scour for each footing."""
+    """Return a seizure for each support that slides or turns on springs, and scour for each footing."""
     found: dict[str, dict[str, float]] = defaultdict(dict)
     for part in model.parts:
         support, _, axis = part.name.rpartition("_")

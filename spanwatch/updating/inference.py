@@ -19,7 +19,7 @@ from spanwatch.updating.likelihood import Likelihood
 from spanwatch.updating.measured import on_channels
 from spanwatch.updating.pooling import carry_over, pooled_modes
 from spanwatch.updating.priors import Priors, priors_of
-from spanwatch.updating.result import ModePair, Parameter, SamplerReport, Update
+from spanwatch.updating.result import ModePair, Parameter, Update
 from spanwatch.updating.sampling import Sampling, sample_posterior
 from spanwatch.updating.search import Problem, pose, search, within_reach
 from spanwatch.updating.solvers import Solutions
@@ -58,50 +58,39 @@ def update(
     likelihood = problem.likelihood(fits[0].rows)
     at_peak = problem.solver(priors.factors(fits[0].point[None]))
     count = min(int(likelihood.misfit(at_peak).partner.max()) + 4, at_peak.log_hz.shape[1])
-    full = FullModel(bridge, model, count)
-    sampling = sample_posterior(problem, full, fits, rng)
-
+    sampling = sample_posterior(problem, FullModel(bridge, model, count), fits, rng)
     parameters = _parameters(model, priors, sampling)
-    points = sampling.chains.draws(min(_KEPT_DRAWS, _KEPT_VALUES // len(priors.names)))
-    mean = np.log([parameter.mean for parameter in parameters.values()])
-    solved = replace(full, count=at_peak.log_hz.shape[1])(priors.factors(np.array([mean, priors.centre])))
-    predicted = sampling.solver(priors.factors(points[:: len(points) // 100 + 1]))
+    posterior = _posterior(parameters, sampling, measured.mode_set(model.channels))
+    mean_and_nominal = np.array([np.log([each.mean for each in parameters.values()]), priors.centre])
+    solved = FullModel(bridge, model, at_peak.log_hz.shape[1])(priors.factors(mean_and_nominal))
+    paired = likelihood.paired(solved)
+    predicted = sampling.solver(priors.factors(sampling.chains.draws(100)))
     model_error, shape_error = likelihood.model_errors(predicted)
     defects = usual_defects(model) if bridge.updating.defects is None else bridge.updating.defects
-    chains = sampling.chains
-    unseen = tuple(name for name, parameter in parameters.items() if not parameter.seen)
     result = Update(
-        Posterior(
-            priors.names,
-            np.exp(points),
-            chains.convergence.converged,
-            unseen,
-            measured.mode_set(model.channels),
-        ),
+        posterior,
         parameters,
-        _pairs(likelihood, solved),
-        tuple(np.exp(np.delete(measured.log_hz, usable[fits[0].rows])).tolist()),
-        model_error,
-        shape_error,
-        _validation(problem, likelihood, likelihood.paired(solved).log_hz[1], predicted, rng),
-        weigh_defects(problem, fits[0], defects, rng),
-        SamplerReport(
-            sampling.method,
-            sampling.frequency_error,
-            sampling.refinements,
-            len(chains.points),
-            chains.evaluations,
-            chains.acceptance,
-        ),
-        changed,
-        warnings=(),
+        modes=_pairs(likelihood, solved),
+        unpaired_hz=tuple(np.exp(np.delete(measured.log_hz, usable[fits[0].rows])).tolist()),
+        model_error=model_error,
+        shape_error=shape_error,
+        validation=_validation(problem, likelihood, paired.log_hz[1], predicted, rng),
+        defects=weigh_defects(problem, fits[0], defects, rng),
+        sampler=sampling.report,
+        changed=changed,
     )
     warnings = (
-        *(f"The sampler has not converged: {problem}." for problem in chains.convergence.problems()),
+        *(f"The sampler has not converged: {each}." for each in sampling.chains.convergence.problems()),
         *cautions.about_fit(result),
-        *cautions.about_channels(model, likelihood.measured.shapes, likelihood.paired(solved).shapes[0].T),
+        *cautions.about_channels(model, likelihood.measured.shapes, paired.shapes[0].T),
     )
     return replace(result, warnings=warnings)
+
+
+def _posterior(parameters: dict[str, Parameter], sampling: Sampling, evidence: ModeSet) -> Posterior:
+    samples = np.exp(sampling.chains.draws(min(_KEPT_DRAWS, _KEPT_VALUES // len(parameters))))
+    unseen = tuple(name for name, parameter in parameters.items() if not parameter.seen)
+    return Posterior(tuple(parameters), samples, sampling.chains.convergence.converged, unseen, evidence)
 
 
 def _parameters(model: LinearModel, priors: Priors, sampling: Sampling) -> dict[str, Parameter]:

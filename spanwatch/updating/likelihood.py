@@ -87,7 +87,7 @@ class Likelihood:
         return Misfit(ratio[chosen], mac[chosen], partner)
 
     def log_density(self, solved: Solutions) -> FloatArray:
-        """Return ln L, up to a constant, at each point; minus infinity where the model could not be solved."""
+        """Return ln L, up to a constant, at each point; minus infinity where the model has no modes."""
         misfit = self.misfit(solved)
         total = self.frequency.log_likelihood(misfit.log_ratio**2) + self.shape.log_likelihood(
             misfit.squared_angle

@@ -27,7 +27,7 @@ def cost(log_ratio: FloatArray, mac: FloatArray) -> FloatArray:
 
 
 def assign(costs: FloatArray) -> tuple[IntArray, IntArray, float]:
-    """Return the rows and columns of the cheapest one-to-one pairing, and its cost with the rows left over."""
+    """Return the rows and columns of the cheapest pairing, and its cost with the rows left over."""
     capped = np.minimum(np.nan_to_num(costs, nan=UNPAIRED_COST), UNPAIRED_COST)
     rows, columns = linear_sum_assignment(capped)
     kept = capped[rows, columns] < UNPAIRED_COST

@@ -77,7 +77,9 @@ def carry_over(earlier: Measured, latest: Measured) -> tuple[Measured, bool]:
     rows += [_row(latest, row) for row in range(len(latest)) if row not in new]
     # A mode that was missed this time may have moved as the others did; in the end it is forgotten.
     missed = replace(earlier, log_sd=np.sqrt(earlier.log_sd**2 + np.mean(shift**2) + (3 * _DRIFT) ** 2))
-    rows += [_row(missed, row) for row in np.flatnonzero(missed.log_sd < _STALE_LOG_SD) if row not in old]
+    rows += [
+        _row(missed, row) for row in np.flatnonzero(missed.log_sd < _STALE_LOG_SD).tolist() if row not in old
+    ]
     return from_rows(rows, channels), False
 
 

@@ -65,7 +65,7 @@ class Update:
     defects: tuple[DefectFinding, ...]
     sampler: SamplerReport
     changed: bool | None  # whether the modes have left those of the previous update, if there was one
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     def summary(self) -> Json:
         summary: Json = plain({name: value for name, value in vars(self).items() if name != "posterior"})

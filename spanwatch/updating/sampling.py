@@ -1,7 +1,7 @@
 """Sample the posterior on a fast stand-in for the model, and hold the stand-in to the full model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from spanwatch.numerics import dram
 from spanwatch.updating.likelihood import Likelihood
 from spanwatch.updating.pairing import cost
 from spanwatch.updating.priors import Priors
+from spanwatch.updating.result import SamplerReport
 from spanwatch.updating.search import Fit, Problem
 from spanwatch.updating.solvers import Solutions, Solver
 from spanwatch.updating.solvers.full import FullModel
@@ -33,6 +34,18 @@ class Sampling:
     method: str  # reduced, surface or full
     frequency_error: float  # the largest, against the full model, on posterior samples
     refinements: int
+
+    @property
+    def report(self) -> SamplerReport:
+        run = self.chains
+        return SamplerReport(
+            self.method,
+            self.frequency_error,
+            self.refinements,
+            len(run.points),
+            run.evaluations,
+            run.acceptance,
+        )
 
 
 def sample_posterior(
@@ -128,8 +141,7 @@ def reduced_for(
         return bool((errors(likelihood, candidate(training), solved) <= tolerance).all())
 
     smallest = next(filter(is_close, _growing(rich, basis, len(likelihood.measured))), rich)
-    blocks = (replace(smallest, block=block) for block in range(smallest.count, smallest.size, 2))
-    return next((each for each in blocks if each.work < smallest.work and is_close(each)), smallest)
+    return next(filter(is_close, smallest.shortcuts(training)), smallest)
 
 
 def _growing(rich: ReducedModel, basis: FloatArray, size: int) -> Iterator[ReducedModel]:

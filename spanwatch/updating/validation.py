@@ -1,4 +1,4 @@
-"""Is the model valid? A classical test and a Bayes factor, after Mahmoudi (2015), sections 2.1.2 and 2.1.3."""
+"""Is the model valid? A classical test and a Bayes factor, after Mahmoudi (2015), section 2.1."""
 
 from dataclasses import dataclass
 

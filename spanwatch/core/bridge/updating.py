@@ -33,7 +33,7 @@ class UpdatingSettings(Settings):
 class DamageSettings(Settings):
     """`[damage]`"""
 
-    probability: float = Field(default=0.95, ge=0.5, lt=1)  # from which a loss is a finding
+    probability: float = Field(default=0.9, ge=0.5, lt=1)  # from which a loss is a finding
     resolvable_loss: float = Field(default=0.3, gt=0, le=0.9)  # a segment is cleared only if this would show
     gain_error: float = Field(default=0.02, ge=0, le=0.5)  # sd of the sensors' gains, for a model baseline
     confirmations: int = Field(default=3, ge=1, le=100)  # findings in a row before the service alerts

@@ -5,7 +5,9 @@ in whichever segment mimics them best.
 """
 
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
+from itertools import groupby, pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,20 +17,28 @@ from spanwatch.structure.linear import LinearModel
 # Prior odds against no change, and the chance that the change is a loss (or, of a gain, a rise).
 _STRETCH_ODDS, _PART_ODDS, _GAIN_ODDS = 0.4, 0.1, 0.1
 _STRETCH_LOSS, _PART_LOSS = 0.97, 0.6
-_WIDTH_WEIGHTS = {1: 1.0, 2: 0.6, 3: 0.25, 4: 0.1, 5: 0.1}
+_WIDTH_WEIGHTS = {1: 1.0, 2: 0.4, 3: 0.25, 4: 0.1, 5: 0.1}
 _WHOLE_MEMBER_WEIGHT = 1.0
+# Damage keeps to no segment's limits: of two neighbours, one may have only this share of the other's loss.
+_LESSER_SHARE, _UNEVEN_WEIGHT = 0.4, 0.25
+
+_Cause: TypeAlias = tuple[tuple[int, float], ...]  # columns, each with its share of the size
 
 
 @dataclass(frozen=True, eq=False)
 class Causes:
     """One row for each cause; the first is no change. Its columns are segments, then parts, then channels."""
 
-    members: FloatArray  # 1 where the cause acts
+    members: FloatArray  # each column's share of the cause's size
     log_prior: FloatArray
     positive: FloatArray
     segments: slice
     parts: slice
     channels: slice
+
+    @cached_property
+    def acts(self) -> FloatArray:
+        return np.sign(self.members)
 
 
 def causes_for(model: LinearModel, with_gains: bool) -> Causes:
@@ -37,12 +47,12 @@ def causes_for(model: LinearModel, with_gains: bool) -> Causes:
     channels = slice(parts.stop, parts.stop + len(model.channels))
     covered = {segment.parameter for segment in model.segments}
     whole_parts = {
-        (parts.start + at,): 1.0
+        _even((parts.start + at,)): 1.0
         for at, part in enumerate(model.parts)
         if part.kind != "mass" and part.name not in covered
     }
-    gains = {(at,): 1.0 for at in range(channels.start, channels.stop) if with_gains}
-    rows: list[tuple[tuple[int, ...], float, float]] = [((), 1.0, 0.5)]
+    gains = {_even((at,)): 1.0 for at in range(channels.start, channels.stop) if with_gains}
+    rows: list[tuple[_Cause, float, float]] = [((), 1.0, 0.5)]
     for weights, odds, positive in (
         (_stretches(model), _STRETCH_ODDS, _STRETCH_LOSS),
         (whole_parts, _PART_ODDS, _PART_LOSS),
@@ -52,7 +62,8 @@ def causes_for(model: LinearModel, with_gains: bool) -> Causes:
         rows += [(columns, odds * weight / total, positive) for columns, weight in weights.items()]
     members = np.zeros((len(rows), channels.stop))
     for row, (columns, _, _) in enumerate(rows):
-        members[row, list(columns)] = 1.0
+        for column, share in columns:
+            members[row, column] = share
     return Causes(
         members,
         np.log([row[1] for row in rows]),
@@ -74,15 +85,23 @@ def neighbours(model: LinearModel) -> FloatArray:
     )
 
 
-def _stretches(model: LinearModel) -> dict[tuple[int, ...], float]:
+def _stretches(model: LinearModel) -> dict[_Cause, float]:
     """Runs of neighbouring segments, and each span or pier as a whole, with their prior weights."""
     segments = model.segments
     order = sorted(range(len(segments)), key=lambda at: (segments[at].member, segments[at].from_m))
-    weights: dict[tuple[int, ...], float] = {}
+    weights: dict[_Cause, float] = {}
     for _, group in groupby(order, key=lambda at: segments[at].member):
         along = tuple(group)
         for width, weight in _WIDTH_WEIGHTS.items():
-            weights |= {along[first : first + width]: weight for first in range(len(along) - width + 1)}
+            weights |= {
+                _even(along[first : first + width]): weight for first in range(len(along) - width + 1)
+            }
         for _, whole in groupby(along, key=lambda at: segments[at].parameter):
-            weights[tuple(whole)] = _WHOLE_MEMBER_WEIGHT
+            weights[_even(tuple(whole))] = _WHOLE_MEMBER_WEIGHT
+        for main, lesser in (*pairwise(along), *pairwise(along[::-1])):
+            weights[(main, 1.0), (lesser, _LESSER_SHARE)] = _UNEVEN_WEIGHT
     return weights
+
+
+def _even(columns: tuple[int, ...]) -> _Cause:
+    return tuple((column, 1.0) for column in columns)

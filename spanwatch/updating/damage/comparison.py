@@ -7,7 +7,7 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray, IntArray
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.posterior import Posterior
-from spanwatch.structure.linear import LinearModel
+from spanwatch.structure.linear import LinearModel, ModelModes
 from spanwatch.updating.damage.noise import Noise, ShapeError, leakage_shares, noise_of
 from spanwatch.updating.damage.signatures import Reference
 from spanwatch.updating.measured import Measured
@@ -39,6 +39,11 @@ class Comparison:
     nuisance: FloatArray  # signatures, each one standard deviation
     lost_hz: tuple[float, ...]  # the baseline's modes that were not found again
 
+    @property
+    def shift(self) -> float:
+        """The change of ln f that the modes have in common."""
+        return float(np.median(self.change[:, 0]))
+
 
 def compare_states(
     bridge: Bridge,
@@ -56,11 +61,7 @@ def compare_states(
     known = known.take(within_reach(model, known, priors))
     factors = _fitted_factors(bridge, model, known, priors, posterior, rng)
     modes = modes_up_to(model, factors, 2 * float(np.exp(known.log_hz.max())), len(known) + 6)
-    ratio, mac = (
-        each[0] for each in compare(known, Solutions(np.log(modes.frequencies_hz)[None], modes.shapes[None]))
-    )
-    allowed = (mac >= bridge.updating.min_mac) & (np.abs(ratio) < _LOOSEST_PAIR)
-    rows, partners, _ = assign(np.where(allowed, cost(ratio, mac), np.inf))
+    rows, partners = _pair(known, modes, bridge.updating.min_mac)
     shapes = modes.shapes.copy()
     if baseline is None:
         kept = np.arange(len(rows))
@@ -137,6 +138,11 @@ def _fitted_factors(
     return np.asarray(priors.factors((fits[0].point if fits else priors.centre)[None])[0])
 
 
+def _pair(measured: Measured, modes: ModelModes, min_mac: float) -> tuple[IntArray, IntArray]:
+    (ratio,), (mac,) = compare(measured, Solutions(np.log(modes.frequencies_hz)[None], modes.shapes[None]))
+    return assign(np.where((mac >= min_mac) & (np.abs(ratio) < _LOOSEST_PAIR), cost(ratio, mac), np.inf))[:2]
+
+
 def _as_modelled(measured: Measured, frequencies_hz: FloatArray, shapes: FloatArray) -> Measured:
     return replace(
         measured,
@@ -165,7 +171,7 @@ def _aligned(side: Measured, targets: FloatArray, other: Measured) -> Measured:
 def _shape_error(
     reference: Reference, before: Measured, after: Measured, strangers: Measured, row: int
 ) -> ShapeError:
-    """Split a shape's stated error into leakage and scatter. `strangers` are measured modes the model lacks."""
+    """Split a shape's stated error into leakage and scatter. `strangers` are modes the model lacks."""
     own = reference.paired[row]
     length = np.linalg.norm(reference.shapes[:, own])
     other_hz = np.concatenate([reference.modes.frequencies_hz, np.exp(strangers.log_hz)])

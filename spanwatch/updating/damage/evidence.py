@@ -3,7 +3,7 @@
     change = size x signature + nuisance + noise
 
 The nuisance is normal and is integrated exactly; the size is summed over a grid. The noise's unknown scales
-are integrated by variational Bayes: each explanation alternates between its fit and its own view of the noise.
+are integrated by variational Bayes: each explanation alternates between its fit and its view of the noise.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from spanwatch.core.arrays import FloatArray
 from spanwatch.updating.damage.noise import Noise
 
 _ROUNDS = 7
-# A size is lognormal a priori: one in twenty lies below 1.2 %, and as many above 85 %.
-_MEDIAN_SIZE, _LOG_SD = 0.1, 1.3
+# A size is lognormal a priori: one in twenty lies below 0.7 %, and as many above 70 %.
+_MEDIAN_SIZE, _LOG_SD = 0.07, 1.4
 _FIXED_SIZES = np.concatenate([-np.geomspace(100, 1e-3, 16), np.geomspace(1e-3, 100, 40)])
 _ABOUT_ESTIMATE = np.linspace(-6, 6, 19)
 
@@ -28,7 +28,7 @@ class Evidence:
     log_evidence: FloatArray
     sizes: FloatArray
     size_probability: FloatArray
-    precision: FloatArray  # of each coordinate, as this explanation sees the noise
+    log_precision: FloatArray  # of each coordinate, as this explanation sees the noise
 
 
 def weigh(
@@ -40,7 +40,8 @@ def weigh(
     count, width = len(signatures), len(nuisance)
     pairs = (nuisance[:, None] * nuisance).reshape(width**2, -1)
     precision = np.tile(noise.stated_precision, (count, 1))
-    for _ in range(_ROUNDS):
+    log_precision = np.empty_like(precision)
+    for rounds_left in reversed(range(_ROUNDS)):
         curvature = (precision @ pairs.T).reshape(count, width, width) + np.eye(width)
         covariance = np.linalg.inv(curvature)
         # What is left of the change and of the signature once the nuisance has taken what it can.
@@ -64,11 +65,13 @@ def weigh(
             )
             precision[:, block.columns] = scales @ block.precision
             bound += log_block
-    return Evidence(bound, sizes, size, precision)
+            if not rounds_left:
+                log_precision[:, block.columns] = scales @ np.log(block.precision)
+    return Evidence(bound, sizes, size, log_precision)
 
 
 def visibility(precision: FloatArray, nuisance: FloatArray, signatures: FloatArray) -> FloatArray:
-    """Return signatures scaled so that their lengths are standard errors, less what the nuisance can mimic."""
+    """Return signatures in standard errors, less what the nuisance can mimic."""
     root = np.sqrt(precision)
     axes, strengths, _ = np.linalg.svd((nuisance * root).T, full_matrices=False)
     scaled = signatures * root

@@ -30,7 +30,7 @@ class PartFinding:
 
 def column_probability(sites: list[Site], causes: Causes, losses_only: bool) -> FloatArray:
     """The chance that any site acts on each segment, part and channel."""
-    each = [(site.loss_probability if losses_only else site.probability) @ causes.members for site in sites]
+    each = [(site.loss_probability if losses_only else site.probability) @ causes.acts for site in sites]
     return np.asarray(np.clip(1 - np.prod(1 - np.array(each), axis=0), 0, 1))
 
 
@@ -103,7 +103,7 @@ def part_findings(
 
 def _located(model: LinearModel, site: Site, causes: Causes, threshold: float) -> BoolArray:
     """Flag the segments of a site that is surely a loss, and more likely than not in one neighbourhood."""
-    stretches = causes.members[:, causes.segments]
+    stretches = causes.acts[:, causes.segments]
     probability = site.loss_probability @ stretches
     if site.loss_probability @ stretches.any(axis=1) < threshold:
         return np.zeros(len(probability), dtype=bool)

@@ -28,7 +28,7 @@ class DamageIndex:
 
 
 def damage_index(comparison: Comparison, precision: FloatArray, rng: np.random.Generator) -> DamageIndex:
-    """Carry the errors of both states, of this `precision` in the noise's coordinates, through by sampling."""
+    """Carry the errors of both states through by sampling; `precision` is in the noise's coordinates."""
     reference = comparison.reference
     errors = rng.standard_normal((_DRAWS, len(precision))) / np.sqrt(precision)
     errors = (errors @ np.linalg.pinv(comparison.noise.transform)).reshape(_DRAWS, *comparison.change.shape)

@@ -89,8 +89,8 @@ def propose_layout(
         ),
         tuple(present),
         tuple(
-            SegmentReach(s.member, s.from_m, s.to_m, *each)
-            for s, *each in zip(model.segments, now, proposed, strict=True)
+            SegmentReach(s.member, s.from_m, s.to_m, before, after)
+            for s, before, after in zip(model.segments, now, proposed, strict=True)
         ),
         tuple(survey.modes_hz.tolist()),
     )
@@ -140,7 +140,7 @@ class _Survey:
         self._peak_to_noise = power / (np.pi * DAMPING * self.modes_hz) / density
 
     def losses(self, layouts: IntArray) -> tuple[FloatArray, FloatArray]:
-        """For each layout and segment: the smallest loss that shows, and that no distant segment could mimic."""
+        """By layout and segment: the least loss that shows, and that no distant segment could mimic."""
         size = self._signatures.shape[2]
         gram = np.zeros((len(layouts), size, size))
         for mode, signatures in enumerate(self._signatures):
@@ -168,7 +168,7 @@ class _Survey:
         return (segments, segments), (segments, weather), (weather, weather)
 
     def score(self, layouts: IntArray) -> FloatArray:
-        """The logarithms of both losses, summed so that each span and pier counts the same; lower is better."""
+        """Sum the logarithms of both losses, each span and pier counting the same. Lower is better."""
         return np.asarray(np.log(self.losses(layouts)).sum(axis=0) @ self._weights)
 
     def improve(self, start: list[int], count: int, fixed: int) -> list[int]:

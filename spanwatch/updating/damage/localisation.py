@@ -1,7 +1,7 @@
 """From the modes before and after to the segments that have lost stiffness."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -30,9 +30,10 @@ from spanwatch.updating.pooling import pooled_modes
 Finding: TypeAlias = Literal["damaged", "none", "unresolved"]
 
 # A change of this many standard errors is found about nine times in ten, among some tens of places.
-DETECTION_SD = 5.5
+DETECTION_SD = 6.0
 _FEWEST_MODES, _FEWEST_CHANNELS = 2, 3
-_LARGE_UNIFORM_SHIFT = 0.04
+# Of frequencies: a common shift worth a warning, one that weather hardly makes, and too large a misfit.
+_NOTABLE_SHIFT, _EXCESSIVE_SHIFT, _UNEXPLAINED_SD = 0.04, 0.1, 0.015
 
 
 @dataclass(frozen=True)
@@ -74,14 +75,14 @@ def locate(
     comparison = compare_states(bridge, model, pooled_modes(bridge, model, current), before, posterior, rng)
     if comparison is None or not _is_enough(comparison):
         reason = (
-            f"Locating damage needs {_FEWEST_MODES} modes on {_FEWEST_CHANNELS} channels in both states that pair"
-            f" with the model's; modes that pair: {len(comparison.before) if comparison else 0}."
+            f"Locating damage needs {_FEWEST_MODES} modes on {_FEWEST_CHANNELS} channels that are found in"
+            f" both states and in the model; modes found so: {len(comparison.before) if comparison else 0}."
         )
         unknown = tuple(SegmentFinding(s.member, s.from_m, s.to_m, None, None, None) for s in model.segments)
         return Localisation("unresolved", reason, kind, unknown)
     causes = causes_for(model, with_gains=before is not None)
     sites = Explainer(comparison, causes).explain()
-    precision = sites[-1].probability @ sites[-1].evidence.precision
+    precision = np.exp(sites[-1].probability @ sites[-1].evidence.log_precision)
     reference, noise = comparison.reference, comparison.noise
     of_segments, of_parts = (
         detectable_loss(
@@ -92,7 +93,7 @@ def locate(
     index = damage_index(comparison, precision, rng)
     segments = segment_findings(model, sites, causes, index, of_segments, bridge.damage, rng)
     parts = part_findings(model, sites, causes, of_parts, bridge.damage, rng)
-    is_stretch = causes.members[:, causes.segments].any(axis=1)
+    is_stretch = causes.acts[:, causes.segments].any(axis=1)
     probability = float(
         np.clip(1 - np.prod([1 - site.loss_probability @ is_stretch for site in sites]), 0, 1)
     )
@@ -101,6 +102,11 @@ def locate(
     )
     finding, reason = _conclude(segments, parts, probability, bridge.damage.resolvable_loss)
     warnings = tuple(_warnings(model, comparison, sites, causes))
+    if finding == "none" and (doubt := _unexplained(comparison, precision)):
+        finding, reason = "unresolved", doubt
+        segments = tuple(replace(segment, damaged=None) for segment in segments)
+    if finding == "damaged" and before is None:
+        warnings += ("Without a measured baseline, whatever the model leaves out can look like damage.",)
     return Localisation(
         finding, reason, kind, segments, probability if segments else None, parts, modes, warnings
     )
@@ -143,15 +149,30 @@ def _conclude(
     return "none", f"No loss was found; one of {resolvable:.0%} would have shown in {cleared}."
 
 
+def _unexplained(comparison: Comparison, precision: FloatArray) -> str | None:
+    """Say why the bridge cannot be cleared, although no loss accounts for its change."""
+    modes = len(comparison.before)
+    if len(comparison.lost_hz) >= modes:
+        return f"Only {modes} of the baseline's {modes + len(comparison.lost_hz)} modes were found again."
+    if abs(comparison.shift) > _EXCESSIVE_SHIFT:
+        return f"All frequencies have moved by about {np.expm1(comparison.shift):+.0%}: much for the weather."
+    excess = precision[:modes] ** -0.5
+    stated = np.hypot(comparison.before.log_sd, comparison.after.log_sd)
+    if excess[0] > 3 and np.median(excess * stated) > _UNEXPLAINED_SD:
+        return "The frequencies differ from the baseline's in a way that no loss or weather explains."
+    return None
+
+
 def _warnings(model: LinearModel, comparison: Comparison, sites: list[Site], causes: Causes) -> Iterator[str]:
     gains = column_probability(sites, causes, losses_only=False)[causes.channels]
     for channel, probability in zip(model.channels, gains, strict=True):
         if probability > 1 - DOUBT:
             yield f"The gain of channel {channel} has probably changed since the baseline."
-    if abs(shift := float(np.median(comparison.change[:, 0]))) > _LARGE_UNIFORM_SHIFT:
+    if _NOTABLE_SHIFT < abs(shift := comparison.shift) <= _EXCESSIVE_SHIFT:
         yield (
             f"All frequencies have moved by about {np.expm1(shift):+.1%}. That is put down to the weather,"
             " but an even loss over the whole bridge would look the same."
         )
     if comparison.lost_hz:
-        yield f"Modes of the baseline that were not found again: {', '.join(f'{hz:.3g}' for hz in comparison.lost_hz)} Hz."
+        lost = ", ".join(f"{hz:.3g}" for hz in comparison.lost_hz)
+        yield f"Modes of the baseline that were not found again: {lost} Hz."

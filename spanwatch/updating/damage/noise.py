@@ -79,7 +79,7 @@ def noise_of(frequency_sd: FloatArray, shapes: list[ShapeError]) -> Noise:
 
 
 def _independent(error: ShapeError) -> tuple[FloatArray, FloatArray]:
-    """Return coordinates, blind to the shape's scale, where the scatter has unit variance; and the leakage's."""
+    """Return coordinates blind to the shape's scale, with unit scatter, and the leakage's variances."""
     known = np.isfinite(error.shape)
     across = linalg.null_space((error.shape / error.scatter)[None, known]) / error.scatter[known, None]
     leakage = across.T @ error.leakage[known]

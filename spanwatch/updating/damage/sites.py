@@ -20,7 +20,7 @@ _UNEVENNESS = 0.3  # of a found loss, over its segments and their neighbours
 
 def as_loss(size: FloatArray) -> FloatArray:
     """A size is the rise in flexibility, loss / (1 - loss), in which a local change is nearly linear."""
-    return np.minimum(size / (1 + np.maximum(size, 0.0)), _LARGEST_LOSS)
+    return np.asarray(np.minimum(size / (1 + np.maximum(size, 0.0)), _LARGEST_LOSS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,8 @@ class Site:
     @cached_property
     def loss_probability(self) -> FloatArray:
         """Of each cause, with a size above zero."""
-        return self.probability * (self.evidence.size_probability * (self.evidence.sizes > 0)).sum(axis=1)
+        positive = (self.evidence.size_probability * (self.evidence.sizes > 0)).sum(axis=1)
+        return np.asarray(self.probability * positive)
 
 
 class Explainer:
@@ -68,18 +69,24 @@ class Explainer:
                 return [*sites, further]
             sites.append(further)
             # An early site was placed without knowing of the later ones, and to first order only.
-            for _ in range(3 if len(sites) > 1 or abs(further.size) > _LINEAR_UP_TO else 0):
+            for _ in range(self._revisions(sites)):
                 change = self._change - self._beyond_first_order(sites)
                 for at in range(len(sites)):
                     sites[at] = self._scan(change, sites[:at] + sites[at + 1 :])
             if len(kept := [site for site in sites if site.probability[0] <= 0.5]) < len(sites):
                 return [*kept, self._scan(change, kept)]
 
+    def _revisions(self, sites: list[Site]) -> int:
+        structural = [site for site in sites if not self._causes.acts[site.best, self._causes.channels].any()]
+        if any(abs(site.size) > _LINEAR_UP_TO for site in structural):
+            return 3
+        return 1 if structural and len(sites) > 1 else 0
+
     def _scan(self, change: FloatArray, others: list[Site]) -> Site:
         nuisance = [self._nuisance]
         for site in others:
             change = change - site.size * self._signatures[site.best]
-            # Real damage keeps to no segment's limits, and its ragged edge is no second site.
+            # The ragged edge of real damage is no second site.
             around = self._causes.members[site.best] @ self._near > 0
             nuisance += [
                 site.size * self._signatures[site.best, None],

@@ -37,7 +37,7 @@ class FullModel:
 
 
 def modes_or_none(model: LinearModel, factors: FloatArray, count: int) -> ModelModes | None:
-    """Solve the matrices; far from the nominal values they can be a mechanism, which is no fault of theirs."""
+    """Solve the matrices, which may be a mechanism far from their nominal values."""
     try:
         return model.modes(factors, count)
     except ModelError:

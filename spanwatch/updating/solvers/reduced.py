@@ -1,5 +1,6 @@
 """Rayleigh-Ritz reduction: K and M are projected once, and a batch of points is one stacked eigenproblem."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray, IntArray
 from spanwatch.structure.eigen import factorise
 from spanwatch.structure.linear import LinearModel
-from spanwatch.updating.solvers import Solutions
+from spanwatch.updating.solvers import Solutions, stacked
 from spanwatch.updating.solvers.full import modes_or_none
 
 _NEGLIGIBLE_ENERGY = 1e-6  # a direction with this share of one mode's strain energy moves no frequency
@@ -25,9 +26,9 @@ class ReducedModel:
     observation: FloatArray
     anchor: FloatArray
     count: int  # the modes returned
-    # If set, only this many of the anchor's modes are corrected by one inverse iteration, and the
-    # eigenproblem is solved on those: for a large basis it costs a fraction of the whole one.
+    # Quicker ways to solve; see `stacked`.
     block: int | None = None
+    perturb: bool = False
 
     @property
     def size(self) -> int:
@@ -38,31 +39,45 @@ class ReducedModel:
         """The cost of one point, in about microseconds. It is a count, so that results repeat."""
         if self.block:
             return 0.02 * self.size**2 + 0.25 * self.block**2
-        return 0.12 * self.size**2
+        return (0.03 if self.perturb else 0.12) * self.size**2
 
     def __call__(self, factors: FloatArray) -> Solutions:
         return self.solve(factors)[0]
 
     def solve(self, factors: FloatArray) -> tuple[Solutions, FloatArray]:
         """Return the modes, and their vectors in the reduced freedoms."""
-        stiffness = _combine(self.stiffness, factors)
-        heavy = self.mass[1:].any(axis=(1, 2))
-        mass = None if (factors[:, heavy] == self.anchor[heavy]).all() else _combine(self.mass, factors)
-        if self.block:
-            loads = np.eye(self.size, self.block) if mass is None else mass[:, :, : self.block]
-            trial = np.linalg.solve(stiffness, loads)
-            inertia = trial if mass is None else mass @ trial
-            values, vectors = _eigenpairs(trial.mT @ loads, trial.mT @ inertia)
-            vectors = trial @ vectors
+        stiffness, mass = self._matrices(factors)
+        if self.perturb and mass is None:
+            values, vectors, settled = stacked.by_perturbation(stiffness, self.count)
+            if not settled.all():
+                exact = stacked.exactly(stiffness[~settled], None)
+                values[~settled], vectors[~settled] = (each[..., : self.count] for each in exact)
+        elif self.block:
+            values, vectors = stacked.by_inverse_iteration(stiffness, mass, self.block)
         else:
-            values, vectors = _eigenpairs(stiffness, mass)
+            values, vectors = stacked.exactly(stiffness, mass)
         values, vectors = values[:, : self.count], vectors[:, :, : self.count]
-        log_hz = 0.5 * np.log(np.where(values[:, :1] > 0, values, np.nan)) - np.log(2 * np.pi)
+        log_hz = 0.5 * np.log(np.where(values.min(axis=1, keepdims=True) > 0, values, np.nan)) - np.log(
+            2 * np.pi
+        )
         return Solutions(log_hz, self.observation @ vectors), vectors
+
+    def shortcuts(self, factors: FloatArray) -> Iterator[Self]:
+        """Yield this model with each quicker way to solve that may suit these points, the quickest first."""
+        stiffness, mass = self._matrices(factors)
+        if mass is None and stacked.by_perturbation(stiffness, self.count)[2].mean() > 0.7:
+            yield replace(self, perturb=True)
+        blocks = (replace(self, block=block) for block in range(self.count, self.size, 2))
+        yield from (each for each in blocks if each.work < self.work)
+
+    def _matrices(self, factors: FloatArray) -> tuple[FloatArray, FloatArray | None]:
+        heavy = self.mass[1:].any(axis=(1, 2))
+        as_anchored = (factors[:, heavy] == self.anchor[heavy]).all()
+        return _combine(self.stiffness, factors), None if as_anchored else _combine(self.mass, factors)
 
     def directions(self, vectors: FloatArray, wanted: IntArray) -> FloatArray:
         """Return a basis for the wanted modes of each point, with the most useful direction first."""
-        snapshots = np.hstack(np.take_along_axis(vectors, wanted[:, None, :], axis=2))
+        snapshots = np.hstack(list(np.take_along_axis(vectors, wanted[:, None, :], axis=2)))
         root = np.linalg.cholesky(_combine(self.stiffness, self.anchor[None])[0])
         strains = root.T @ snapshots
         left = np.linalg.svd(strains / np.linalg.norm(strains, axis=0), full_matrices=False)[0]
@@ -116,14 +131,6 @@ def reduce_model(model: LinearModel, anchor: FloatArray, others: FloatArray, cou
         len(omega),
     )
     return unscaled.projected(np.eye(basis.shape[1]))
-
-
-def _eigenpairs(stiffness: FloatArray, mass: FloatArray | None) -> tuple[FloatArray, FloatArray]:
-    if mass is None:
-        return np.linalg.eigh(stiffness)
-    back = np.linalg.inv(np.linalg.cholesky(mass)).mT
-    values, vectors = np.linalg.eigh(back.mT @ stiffness @ back)
-    return values, back @ vectors
 
 
 def _combine(stack: FloatArray, factors: FloatArray) -> FloatArray:

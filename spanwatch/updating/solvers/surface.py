@@ -1,4 +1,4 @@
-"""A polynomial response surface (Mahmoudi 2015, section 2.1.1), for a script that is not linear in K and M."""
+"""A polynomial response surface (Mahmoudi 2015, section 2.1.1), for scripts not linear in K and M."""
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
