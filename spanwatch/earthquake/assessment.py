@@ -24,6 +24,7 @@ from spanwatch.earthquake.trigger import Detection, detect
 from spanwatch.earthquake.verdict import Finding, Verdict, conclude, rank
 
 UNSEEN = ("unseating", "bearings and shear keys", "settlement", "liquefaction", "lasting tilt")
+_HORIZONTAL = ("transverse", "longitudinal")
 _CODA_NS = 60 * SECOND_NS  # a file often holds long-period waves after the trigger has let go
 
 
@@ -214,7 +215,15 @@ def _assess_event(bridge: Bridge, record: Record, condition: Condition, detectio
     if states and any(finding.verdict == "unknown" for finding in findings):
         states = states.unbounded()
     return Assessment(
-        detection, screened, ground, tuple(findings), piers, _unseen(piers), bool(doubts), states, fragility
+        detection,
+        screened,
+        ground,
+        tuple(findings),
+        piers,
+        _unseen(bridge, piers),
+        bool(doubts),
+        states,
+        fragility,
     )
 
 
@@ -230,14 +239,16 @@ def _assess_impact(bridge: Bridge, screened: Screened, detection: Detection) -> 
     )
 
 
-def _unseen(piers: tuple[PierResult, ...]) -> tuple[str, ...]:
+def _unseen(bridge: Bridge, piers: tuple[PierResult, ...]) -> tuple[str, ...]:
     blind: dict[str, list[str]] = {}
     for pier in piers:
         seen = pier.drift.histories if pier.drift and pier.drift.source == "measured" else {}
-        ways = [way for way in ("transverse", "longitudinal") if way not in seen]
+        ways = [way for way in _HORIZONTAL if way not in seen]
         if ways:
             blind.setdefault("the drift" if len(ways) == 2 else f"the {ways[0]} drift", []).append(pier.name)
     named = {
         what: ", ".join(names) if len(names) <= 3 else f"{len(names)} piers" for what, names in blind.items()
     }
-    return (*UNSEEN, *(f"{what} of {names}" for what, names in named.items()))
+    watched = {layout_of(bridge).direction[name] for name in shaking.ground_channels(bridge)}
+    unwatched = (f"the ground's {way} shaking" for way in _HORIZONTAL if watched and way not in watched)
+    return (*UNSEEN, *unwatched, *(f"{what} of {names}" for what, names in named.items()))

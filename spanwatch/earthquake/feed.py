@@ -3,6 +3,7 @@
 import http.client
 import json
 import math
+import urllib.error
 import urllib.request
 from collections.abc import Iterable
 from typing import Any
@@ -85,6 +86,9 @@ def fetch(feed: EventFeed) -> list[Source]:
     try:
         with urllib.request.urlopen(feed.url, timeout=_TIMEOUT_S) as response:
             body = response.read(_MOST_BYTES + 1)
+    except urllib.error.HTTPError as error:
+        error.close()
+        raise SpanwatchError(f"{label} answered {error.code} {error.reason}") from None
     except (OSError, http.client.HTTPException, ValueError) as error:
         cause = error if isinstance(error, OSError) else type(error).__name__
         raise SpanwatchError(f"{label} cannot be read: {getattr(cause, 'reason', cause)}") from None

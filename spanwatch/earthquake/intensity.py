@@ -60,13 +60,15 @@ def measure(acceleration: FloatArray, rate_hz: float) -> Intensity:
     first, last = significant_span(known)
     gapless = known if np.isfinite(acceleration).all() else fade_at_gaps(acceleration, rate_hz)
     velocity = integrate(fade_at_gaps(acceleration, rate_hz), rate_hz, 1, _VELOCITY_CORNER_HZ)
+    # Absolute acceleration at ten steps a period is how agencies publish spectra.
+    spectrum = response_spectrum(gapless, rate_hz, PERIODS_S, absolute=True, steps_per_period=10)
     return Intensity(
         pga_g=float(np.abs(known).max()) / GRAVITY_MS2,
         pgv_ms=float(np.abs(velocity).max()),
         arias_ms=float(np.pi / (2 * GRAVITY_MS2) * (known @ known) / rate_hz),
         cav_ms=float(np.abs(known).sum() / rate_hz),
         duration_s=(last - first) / rate_hz,
-        spectrum_g=response_spectrum(gapless, rate_hz, PERIODS_S, absolute=True) / GRAVITY_MS2,
+        spectrum_g=spectrum / GRAVITY_MS2,
     )
 
 

@@ -14,6 +14,7 @@ from spanwatch.earthquake.verdict import Finding
 
 _BLIND_SHARE = 0.2  # of a record, beyond which its calm proves nothing
 _MOST_AMPLIFICATION = 8.0
+_LEAST_RATE_HZ = 20.0
 _STANDS_OUT = 20.0
 
 
@@ -24,14 +25,15 @@ def ground_channels(bridge: Bridge) -> tuple[str, ...]:
     return layout.ground or tuple(name for name in layout.lateral if name in bases)
 
 
-def structure_peak_g(bridge: Bridge, screened: Screened) -> float:
+def _structure_peak_g(bridge: Bridge, screened: Screened) -> float:
     """Return the structure's largest horizontal acceleration or, where none is measured, its vertical."""
     layout = layout_of(bridge)
-    names = screened.usable(layout.lateral) or screened.record.channels
-    return (
-        max((float(np.nanmax(np.abs(screened.record.channel(name)))) for name in names), default=np.nan)
-        / GRAVITY_MS2
-    )
+    return _peak_g(screened, screened.usable(layout.lateral) or screened.record.channels)
+
+
+def _peak_g(screened: Screened, channels: tuple[str, ...]) -> float:
+    peaks = (float(np.nanmax(np.abs(screened.record.channel(name)))) for name in channels)
+    return max(peaks, default=np.nan) / GRAVITY_MS2
 
 
 def doubts(bridge: Bridge, screened: Screened) -> Iterator[Finding]:
@@ -40,6 +42,10 @@ def doubts(bridge: Bridge, screened: Screened) -> Iterator[Finding]:
     usable = screened.usable(configured)
     if screened.truncated:
         yield Finding("unknown", screened.truncated)
+    if screened.record.rate_hz < _LEAST_RATE_HZ:
+        yield Finding(
+            "unknown", f"Below {_LEAST_RATE_HZ:g} samples a second, the peaks of the shaking are missed."
+        )
     if not configured:
         yield Finding(
             "unknown", 'The shaking of the ground is not known: no horizontal sensor has role = "ground".'
@@ -57,8 +63,11 @@ def by_level(
 ) -> Iterator[Finding]:
     settings = bridge.earthquake
     limit = f"the {settings.inspect_pga_g:g} g for inspection"
+    upward_g = _peak_g(screened, screened.usable(layout_of(bridge).ground_vertical))
+    if upward_g > settings.inspect_pga_g and not upward_g < shaking.pga_g:
+        yield Finding("inspect", f"Vertically, the ground reached {upward_g:.3g} g, above {limit}.")
     if np.isnan(shaking.pga_g):
-        if (peak_g := structure_peak_g(bridge, screened)) > settings.inspect_pga_g:
+        if (peak_g := _structure_peak_g(bridge, screened)) > settings.inspect_pga_g:
             yield Finding(
                 "inspect", f"The structure reached {peak_g:.2f} g, so the ground may have passed {limit}."
             )
@@ -88,7 +97,7 @@ def by_structure(
     bridge: Bridge, screened: Screened, shaking: Intensity, drifts_known: bool
 ) -> Iterator[Finding]:
     """Yield what the structure's own sensors have against a mild verdict."""
-    peak_g, limit_g = structure_peak_g(bridge, screened), bridge.earthquake.inspect_pga_g
+    peak_g, limit_g = _structure_peak_g(bridge, screened), bridge.earthquake.inspect_pga_g
     if peak_g > limit_g and peak_g > _MOST_AMPLIFICATION * shaking.pga_g:
         reason = (
             f"The structure reached {peak_g:.2f} g, more than this ground motion explains: check the sensors."

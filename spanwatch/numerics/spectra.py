@@ -9,7 +9,6 @@ from scipy import linalg, signal
 
 from spanwatch.core.arrays import FloatArray
 
-_STEPS_PER_PERIOD = 20  # a peak between two steps is then missed by at most 1.2 %
 _MAX_SUBSTEPS = 8
 
 
@@ -49,11 +48,13 @@ def response_spectrum(
     damping: float = 0.05,
     *,
     absolute: bool = False,
+    steps_per_period: int = 20,
 ) -> FloatArray:
     """Return the pseudo-acceleration w^2 max|u| at each period, in the unit of `acceleration`.
 
     Time runs along the first axis, so samples by records give periods by records. A period of zero gives the
     peak of the input. With `absolute`, return the mass's own peak acceleration, max|w^2 u + 2 z w u'|.
+    A peak between two steps is missed by at most 1 - cos(pi / steps_per_period).
     """
     periods = np.atleast_1d(np.asarray(periods_s, dtype=float))
     motion = np.moveaxis(np.asarray(acceleration, dtype=float), 0, -1)
@@ -65,7 +66,7 @@ def response_spectrum(
         if period <= 0:
             peaks[row] = np.abs(refined[1]).max(axis=-1)
             continue
-        substeps = min(math.ceil(_STEPS_PER_PERIOD / (period * rate_hz)), _MAX_SUBSTEPS)
+        substeps = min(math.ceil(steps_per_period / (period * rate_hz)), _MAX_SUBSTEPS)
         if substeps not in refined:
             refined[substeps] = _subdivide(refined[1], substeps)
         numerators, denominator = _recurrence(1 / (rate_hz * substeps), float(period), damping)

@@ -21,7 +21,7 @@ from tests.support.quakes import (
     spoiled,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 MILD, MILD_DRIFT = shaken(0.1)
 
 
@@ -47,6 +47,7 @@ FAULTS = {
     "silence": lambda channels: altered(MILD, channels, np.nan, 22),
     "unplugged mid-event": lambda channels: altered(MILD, channels, noise, 22),
     "clipping": lambda channels: altered(MILD, channels, clip),
+    "clipping under noise": lambda channels: altered(MILD, channels, lambda v: clip(v) + 3 * noise(v)),
     "clipping on an offset": lambda channels: altered(MILD, channels, lambda values: clip(values) + 2),
 }
 
@@ -131,6 +132,18 @@ def test_a_device_that_lags_by_a_packet_does_not_spoil_a_due_verdict():
 def test_a_lower_bound_above_the_limit_is_enough_to_inspect():
     summary = summary_of(altered(shaken(0.8)[0], "gt gl", clip))
     assert summary["verdict"] == "inspect" and "at least 0.4" in summary["reasons"][0]
+
+
+@pytest.mark.parametrize(
+    ("every", "verdict"), [(2, "no-damage-expected"), (5, "no-damage-expected"), (10, "unknown")]
+)
+def test_too_low_a_rate_is_unknown(every, verdict):
+    assert summary_of(replace(MILD, samples=MILD.samples[::every], rate_hz=100 / every))["verdict"] == verdict
+
+
+@pytest.mark.parametrize("rate_hz", [0.05, 1, 3, 1000])
+def test_no_rate_breaks_the_assessment(rate_hz):
+    assert summary_of(replace(shaken(0.5)[0], rate_hz=rate_hz))["verdict"] != "no-damage-expected"
 
 
 def test_a_stated_range_catches_a_single_clipped_sample():

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from spanwatch.earthquake import assess
-from spanwatch.earthquake.screening.faults import is_clipped
+from spanwatch.earthquake.screening.faults import is_clipped, piled_up
 from spanwatch.earthquake.trigger import detect
 from tests.support.agency import agency_channels, agency_record
 from tests.support.quakes import HAYWARD_STRUCTURE, G, bridge_of, hayward, painter_street, stream_delays
 
-PAINTER = ["21nov1986", "25apr1992", "14Sep2012", "19oct2014", "08dec2016", "73201181", "73351710", "73667866",
-           "73714181", "73821036", "73821046", "73821636", "73890906"]  # fmt: skip
+PAINTER = ["21nov1986", "25apr1992", "14Sep2012", "19oct2014", "08dec2016", "73201181", "73351710",
+           "73667866", "73714181", "73821036", "73821046", "73821636", "73890906"]  # fmt: skip
 STRONG = ("21nov1986", "25apr1992", "73821036")
 LONG_PERIOD_ERROR = ("08dec2016", "73821036")
 pytestmark = pytest.mark.xdist_group("agency")
@@ -96,7 +96,7 @@ def test_haywards_repaired_channel_is_kept(shared):
 
 def test_clipping_is_told_from_real_peaks(shared):
     channels = [one.accel for name in PAINTER for one in agency_channels(archive(shared, name)).values()]
-    assert not any(is_clipped(samples, None) for samples in channels)
+    assert not any(is_clipped(samples, None) or piled_up(samples).any() for samples in channels)
     limits = [0.5 * np.abs(samples).max() for samples in channels]
     assert (
         np.mean([is_clipped(np.clip(one, -at, at), None) for one, at in zip(channels, limits, strict=True)])

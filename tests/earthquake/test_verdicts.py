@@ -105,6 +105,12 @@ def test_shaking_above_the_limit_always_asks_for_inspection():
             column(earthquake=keys)
 
 
+def test_vertical_shaking_counts_and_an_unwatched_direction_is_named():
+    record = quakes.altered(shaken(0.2)[0], "gl", lambda values: 2.5 * values)
+    summary = summary_of(bridge_of({"t": "gt", "v": "gl"}, {}), record)
+    assert summary["verdict"] == "inspect" and "the ground's longitudinal shaking" in summary["unseen"]
+
+
 def test_long_period_shaking_counts_where_no_drift_is_measured():
     record = shaken(0.25)[0]
     limit = {"inspect_sa_g": 0.9 * summary_of(column(), record)["sa_g"]["1.0"]}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from spanwatch.core.arrays import FloatArray
+from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.earthquake.glitches import runs
 from spanwatch.earthquake.layout import Layout
 
@@ -37,6 +37,18 @@ def is_clipped(samples: FloatArray, range_ms2: float | None) -> bool:
     return bool(
         sum(lengths) >= 4 and span > 500 * resolution and not periodic and _cornered(known, resolution)
     )
+
+
+def piled_up(motion: FloatArray) -> BoolArray:
+    """Flag samples that crowd at an extreme, as they do when noise or a filter has roughened a limit."""
+    flags = np.zeros(len(motion), dtype=bool)
+    for side in (motion, -motion):
+        peak = np.nanmax(side)
+        top, near = side > 0.96 * peak, side > 0.88 * peak
+        # A sine has 1.35 times as many in the top band as in the next; a coarse logger has too few values.
+        if top.sum() >= max(12, 3 * (near & ~top).sum()) and len(np.unique(side[side > 0])) > 50:
+            flags |= top
+    return flags
 
 
 def _at_extremes(samples: FloatArray, tolerance: float) -> list[tuple[int, int]]:

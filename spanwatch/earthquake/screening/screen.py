@@ -101,6 +101,7 @@ def _clean(
     motion = repaired - _offset(repaired, shaking.start, rate_hz)
     if shaken:  # a sensor may tilt, or slip by too little to stand out in the shaking
         motion = remove_shift(motion, shaking.start, shaking.stop)
+        clipped |= faults.piled_up(motion)
     return _Channel(motion, dropped, jumped, clipped)
 
 

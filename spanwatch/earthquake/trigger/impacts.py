@@ -9,6 +9,7 @@ from spanwatch.earthquake.trigger.voting import Panel, Vote, not_noisy, ranked
 
 VERTICAL_FACTOR = 2.5  # on the impact level, since wheels strike joints
 SWAY_FACTOR = 0.5  # likewise, for swaying that no traffic explains
+_MARGIN = 1.15  # filters can overshoot the samples
 _SUDDEN = 8.0  # times the peak of the seconds before
 _RISE_S, _BEFORE_S = 0.5, 3.0
 _WITNESS = 0.05  # of the level, on a second sensor
@@ -24,15 +25,19 @@ def _sudden_peak(sensors: Envelopes, factor: float) -> FloatArray:
 
 
 def within_reach(panel: Panel) -> bool:
-    """Tell cheaply whether any sensor of the structure spans the impact level."""
-    level = panel.settings.impact_g * GRAVITY_MS2
-    for channels, least in (
-        (panel.layout.lateral, SWAY_FACTOR * level),
-        (panel.layout.vertical, VERTICAL_FACTOR * level),
-    ):
+    """Tell cheaply whether a sensor of the structure strays to the level while the ground is quiet."""
+    level, grid = panel.settings.impact_g * GRAVITY_MS2, panel.ground
+    for channels, factor in ((panel.layout.lateral, SWAY_FACTOR), (panel.layout.vertical, VERTICAL_FACTOR)):
         for name in set(channels) & set(panel.record.channels):
             samples = panel.record.channel(name)
-            if np.fmax.reduce(samples) >= np.fmin.reduce(samples) + least:
+            known = samples[np.isfinite(samples)]
+            if not len(known) or np.ptp(known) < factor * level:
+                continue
+            stray = np.nan_to_num(np.abs(samples - np.median(known[:: grid.block])))
+            peak = _MARGIN * grid.recent(
+                np.maximum.reduceat(np.minimum(stray, 1e9), np.arange(0, len(stray), grid.block)), WINDOW_S
+            )
+            if ((peak >= factor * level) & (panel.ground_agreed < _QUIET * peak)).any():
                 return True
     return False
 

@@ -81,6 +81,10 @@ class Panel:
     def ground_peak(self) -> FloatArray:
         return ranked(self.ground.swing)
 
+    @cached_property
+    def ground_agreed(self) -> FloatArray:
+        return agreed(self.ground)
+
     def votes(self) -> list[Vote]:
         level_g = self.settings.trigger_g
         level = level_g * GRAVITY_MS2
