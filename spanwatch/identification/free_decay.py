@@ -44,7 +44,9 @@ def refine_decay(samples: SingleArray, scales: FloatArray, rate_hz: float, modes
         shapes, residual = fit.shapes * noise, fit.residual * noise
         noise = np.maximum(residual[loud].std(axis=0), residual.std(axis=0)) + 1e-9
         exponents = exponents + fit.step / max(float(np.max(np.abs(fit.step) / -exponents.real)) * 2, 1.0)
-    if np.sum(residual[loud] ** 2) > _MOST_LEFT_OVER * np.sum(ringing[loud] ** 2):
+    # Held against the modes' own energy, since the record's may be nearly all drift.
+    rung = (np.exp(np.arange(len(ringing))[loud, None] * exponents) @ shapes).real
+    if np.sum(residual[loud] ** 2) > _MOST_LEFT_OVER * np.sum(rung**2):
         return modes
     spread = np.sqrt(np.diag(fit.covariance).reshape(2, -1))
     refined = []

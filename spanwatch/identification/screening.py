@@ -49,6 +49,8 @@ def screen(samples: FloatArray, rate_hz: float) -> Screened:
         return Screened(data, scales[columns], columns, missing, faults)
     _remove_drift(data, missing)
     spikes = _repair_spikes(data)
+    if spikes.any():
+        _remove_drift(data, missing)  # a huge spike has bent the first fit
     # Spikes on most channels come from the logger or from blows, and say nothing about one sensor.
     spiking = spikes > _MOST_SPIKES + 2 * np.median(spikes) * (len(spikes) != 2)
     loud = _erratic(data, missing)
@@ -57,7 +59,8 @@ def screen(samples: FloatArray, rate_hz: float) -> Screened:
     }
     if loud:
         faults |= {int(columns[row]): reason for row, reason in loud.items()}
-        data, columns, spikes = (np.delete(each, list(loud), axis=0) for each in (data, columns, spikes))
+        sound = [row for row in range(len(data)) if row not in loud]
+        data, columns, spikes = data[sound], columns[sound], spikes[sound]
     return Screened(data, scales[columns], columns, missing, faults, int(spikes.sum()))
 
 

@@ -51,6 +51,7 @@ def with_values(rows, column, values):
         ),
         pytest.param(lambda: SAMPLES + 0.5 * np.cumsum(NOISE, axis=0), id="random walk"),
         pytest.param(lambda: SAMPLES * 1e-12, id="tiny"),
+        pytest.param(lambda: SAMPLES + 3000 * np.exp(-TIME_S / 20)[:, None], id="warming up"),
         pytest.param(lambda: np.round(SAMPLES / 2).astype(np.int16), id="coarse converter"),
         pytest.param(lambda: with_gaps(5, 200), id="gaps"),
         pytest.param(lambda: with_gaps(40, 100), id="lost packets"),
