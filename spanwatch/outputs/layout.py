@@ -1,12 +1,13 @@
 """Where a bridge's members and sensors lie in elevation, as far as its file tells."""
 
+import math
 from dataclasses import dataclass
 from itertools import accumulate
 
 from spanwatch.core.bridge import Bridge, Sensor
 
 _SKETCH_SPAN_M = 30.0
-_BESIDE_M = 2.0  # a ground sensor this near a pier is drawn at its foot
+_BESIDE_M = 5.0  # a ground sensor this near a pier is drawn at its foot
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,6 @@ class Place:
 class Layout:
     start_m: float
     end_m: float
-    deck_m: tuple[float, float]
     supports_m: tuple[float, ...]
     columns: dict[str, Column]
     places: tuple[Place, ...]
@@ -37,9 +37,15 @@ class Layout:
     to_scale: bool  # False where the file gives no spans, so that the piers stand at even distances
 
 
+def station_m(bridge: Bridge, sensor: Sensor) -> float:
+    """Carry a sensor to the centre line along the skew, so that one on a support's line is drawn on it."""
+    skew_deg = bridge.model.skew_deg if bridge.model else 0.0
+    return (sensor.x_m or 0.0) - sensor.y_m * math.tan(math.radians(skew_deg))
+
+
 def lay_out(bridge: Bridge) -> Layout:
     spans_m = bridge.model.spans_m if bridge.model else None
-    stations_m = [sensor.x_m for sensor in bridge.sensors if sensor.x_m is not None]
+    stations_m = [station_m(bridge, sensor) for sensor in bridge.sensors if sensor.x_m is not None]
     count = len(bridge.piers)
     if spans_m:
         supports_m = (0.0, *accumulate(spans_m))
@@ -58,10 +64,7 @@ def lay_out(bridge: Bridge) -> Layout:
     points: dict[tuple[float, float] | None, list[Sensor]] = {}
     for sensor in bridge.sensors:
         points.setdefault(_position(bridge, sensor, columns), []).append(sensor)
-    # On a skew bridge, the deck's corners and their sensors lie beyond its supports.
-    on_deck_m = [0.0, supports_m[-1], *(s.x_m or 0.0 for s in bridge.sensors if s.role == "structure")]
     return Layout(
-        deck_m=(min(on_deck_m), max(on_deck_m)),
         start_m=min([0.0, *stations_m]),
         end_m=max([supports_m[-1], *stations_m]),
         supports_m=supports_m,
@@ -86,7 +89,6 @@ def _position(bridge: Bridge, sensor: Sensor, columns: dict[str, Column]) -> tup
                 return columns[pier.name].x_m, depth_m
     if sensor.x_m is None:
         return None
-    beside = (column for column in columns.values() if abs(column.x_m - sensor.x_m) < _BESIDE_M)
-    if sensor.role == "ground" and (foot := next(beside, None)):
-        return foot.x_m, foot.height_m
-    return sensor.x_m, 0.0
+    x_m = station_m(bridge, sensor)
+    beside = [column for column in columns.values() if abs(column.x_m - x_m) < _BESIDE_M]
+    return (beside[0].x_m, beside[0].height_m) if sensor.role == "ground" and beside else (x_m, 0.0)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spanwatch.core.bridge import Bridge
+from spanwatch.core.bridge import Bridge, load_bridge
 from spanwatch.core.posterior import SegmentFinding
 from spanwatch.core.times import DAY_NS, SECOND_NS, parse_time
 from spanwatch.outputs import states, wording
@@ -14,6 +14,7 @@ from spanwatch.outputs.pages.scales import scale_for
 from spanwatch.outputs.plots.elevation import elevation
 from spanwatch.outputs.plots.style import to_svg
 from spanwatch.store.findings import segment_findings
+from tests.support import needs
 
 BRIDGE = Bridge(
     name="b",
@@ -74,6 +75,15 @@ def test_sensors_and_damage_are_drawn_where_they_are():
     assert (blind.kind, blind.x, blind.to_x) == ("unresolved", "10.00%", "20.00%")
     assert [mark.x for mark in drawing.sensors if mark.kind == "troubled"] == ["25.00%"]
     assert drawing.unplaced == ["lost"]
+
+
+def test_on_a_skew_bridge_a_sensor_on_the_bents_line_is_drawn_on_the_bent():
+    layout = lay_out(load_bridge(needs.ROOT / "examples/painter-street/bridge.toml"))
+    places = {sensor.channel: (at.x_m, at.depth_m) for at in layout.places for sensor in at.sensors}
+    bent = layout.columns["bent-2"]
+    assert places["7"] == pytest.approx((bent.x_m, 0), abs=1)
+    assert places["1"] == places["3"] == (bent.x_m, bent.height_m)
+    assert layout.end_m == pytest.approx(layout.supports_m[-1], abs=1)
 
 
 def test_the_plotted_elevation_shows_names_as_text():

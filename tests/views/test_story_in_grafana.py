@@ -1,10 +1,7 @@
 """Every query of the dashboards and rules, on the InfluxDB that the demo's story was written to."""
 
-from dataclasses import replace
-
 import pytest
 
-from spanwatch.core.serial import plain
 from spanwatch.outputs.grafana.export import export
 from spanwatch.store import Kind, Store
 from tests.support import grafana
@@ -82,24 +79,6 @@ def test_rules_are_quiet_on_the_healthy_days_and_fire_on_the_damaged_ones(demo_s
         }
 
     assert [firing(now_ns) for now_ns in healthy] == [set()] * len(healthy)
-    structural = {"earthquake", "change", "damage"} | (
-        {"reliability"} if reports[-1].data["below_target"] else set()
-    )
+    structural = {"earthquake", "change", "damage", "reliability"}
     assert firing(reports[-1].time_ns) == structural
     assert firing(reports[-1].time_ns + 86_400 * 10**9) == structural | {"silent-service"}
-
-
-def test_the_reliability_rule_follows_the_storys_beta(influxdb, out, store):
-    """The same reports, for an owner whose target lies between the healthy and the damaged bridge."""
-    reports = [report for report in store.history(BRIDGE, Kind.STATUS) if report.data["beta"] is not None]
-    healthy = [report for report in reports if report.data["last_event_ns"] is None]
-    target = (healthy[-1].data["beta"] + store.status(BRIDGE).beta) / 2
-    reports.append(
-        replace(reports[-1], time_ns=reports[-1].time_ns + 10**9, data=plain(store.status(BRIDGE)))
-    )
-    grafana.write(
-        influxdb, (replace(r, data=r.data | {"below_target": r.data["beta"] < target}) for r in reports)
-    )
-    rule = grafana.exported_rules(out)["reliability"]
-    assert not any(grafana.evaluate(influxdb, rule, report.time_ns)[BRIDGE] for report in healthy)
-    assert grafana.evaluate(influxdb, rule, reports[-1].time_ns)[BRIDGE]

@@ -1,17 +1,25 @@
 """The server's guard, and its answers while little or nothing is known."""
 
+import html
 import re
 import time
 
+import numpy as np
 import pytest
 from fastapi.testclient import TestClient
 
-from spanwatch.core.bridge import Bridge
+from spanwatch.core.bridge import Bridge, load_bridge
+from spanwatch.core.condition import Condition
 from spanwatch.core.errors import InputError
+from spanwatch.core.fragility import StoredFragility
 from spanwatch.core.site import Site
 from spanwatch.core.times import SECOND_NS
+from spanwatch.earthquake.aftershocks import aftershock_risk
+from spanwatch.earthquake.feed import Source
+from spanwatch.outputs import wording
 from spanwatch.outputs.web import create_app
 from spanwatch.outputs.web.pages import PageCache
+from spanwatch.simulation.story import write_bridge
 from spanwatch.store import Kind, Result, Store
 from spanwatch.store.status import Status
 from tests.support.browser import Running
@@ -135,6 +143,17 @@ def test_an_event_can_be_read_from_its_onset(connect):
         "Unknown Earthquake at north 2023-11-14 22:13"
     )
     assert client.get("/api/bridges/north").json()["events"] == [ONSET]
+
+
+def test_an_event_page_shows_the_aftershock_risk(connect, store, tmp_path):
+    bridge, onset_ns = load_bridge(write_bridge(tmp_path)), 1_700_000_000 * SECOND_NS
+    sa_g = np.geomspace(0.01, 10, 30)
+    curve = (sa_g**3 / (1 + sa_g**3))[None]
+    condition = Condition(fragility=StoredFragility(0.5, sa_g, ("failure",), curve, curve / 2, curve))
+    risk = aftershock_risk(bridge, condition, Source(onset_ns, 6.5, 34.1, -118.0), onset_ns).summary()
+    store.put(Result("north", Kind.EVENT, "e1", onset_ns, ONSET | {"aftershocks": risk}))
+    week = wording.chance(risk["windows"]["week"]["probability"]).replace("\xa0", " ")
+    assert f"Week {week} " in html.unescape(words(connect().get("/bridges/north/events/e1")))
 
 
 def test_an_old_ok_turns_unknown_and_an_old_alarm_stays(connect, store):

@@ -46,7 +46,7 @@ def draw(bridge: Bridge, segments: list[Json], troubled: Collection[str]) -> Dra
     """`troubled` names the channels that are silent or faulty."""
     layout = lay_out(bridge)
     sheet = _Sheet(layout)
-    members = [sheet.mark("deck", layout.deck_m[0], 0, layout.deck_m[1], 0)]
+    members = [sheet.mark("deck", 0, 0, layout.supports_m[-1], 0)]
     members += [sheet.mark("pier", c.x_m, 0, c.x_m, c.height_m, c.name) for c in layout.columns.values()]
     piers_m = {column.x_m for column in layout.columns.values()}
     members += [sheet.mark("support", x_m, 0, x_m, 0) for x_m in layout.supports_m if x_m not in piers_m]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from spanwatch.core.bridge import Bridge, Sensor
 from spanwatch.core.serial import Json
-from spanwatch.outputs.layout import lay_out
+from spanwatch.outputs.layout import lay_out, station_m
 from spanwatch.outputs.pages.chart import Chart, Trace, chart
 from spanwatch.outputs.wording import number, percent
 
@@ -36,7 +36,7 @@ def _shape(bridge: Bridge, mode: Json, readings: list[Reading]) -> Chart | None:
         for sensor, value in on_deck:
             # Where the deck twists, its two edges move up and down differently.
             edge = (sensor.y_m > 0) - (sensor.y_m < 0) if direction == "vertical" else 0
-            lines[edge].append((sensor.x_m or 0.0, value))
+            lines[edge].append((station_m(bridge, sensor), value))
     elif len(on_piers) > 1:
         along = "m up the pier"
         for sensor, value in on_piers:

@@ -42,7 +42,7 @@ def elevation(bridge: Bridge, segments: Iterable[SegmentFinding] = ()) -> Figure
 
 def _draw_members(axes: Axes, layout: Layout) -> None:
     solid: dict[str, Any] = {"color": "#c5ccd5", "solid_capstyle": "butt"}
-    axes.plot(layout.deck_m, [0, 0], linewidth=9, **solid)
+    axes.plot([0, layout.supports_m[-1]], [0, 0], linewidth=9, **solid)
     for column in layout.columns.values():
         axes.plot([column.x_m] * 2, [0, -column.height_m], linewidth=12, **solid)
         _label(axes, column.name, column.x_m, -column.height_m, (0, -16), ha="center")
