@@ -18,7 +18,7 @@ from spanwatch.structure.isolation import run_isolated
 from tests.support.oscillator_peer import in_opensees
 
 PERIODS_S = np.array([0.4, 0.7, 1.0, 2.0])
-REDUCTIONS = np.linspace(0.5, 8, 25)  # elastic demand over strength
+REDUCTIONS = np.linspace(0.5, 8, 50)  # elastic demand over strength
 PEER_RUNS = 60
 
 

@@ -65,7 +65,7 @@ def _print_life(result: Json) -> None:
     elif result["year_below_target"]["low"] is None:
         say(f"Beta stays above its target of {target:g} for the next {horizon} years.")
     else:
-        year = _span(result["year_below_target"], f"over {horizon} years")
+        year = _span(result["year_below_target"], "a year beyond the horizon")
         say(f"Beta falls below its target of {target:g} in {year}")
     say(f"Expected years on target, of the next {horizon}: {result['expected_life_years']:.1f}\n")
     shown = sorted({0, horizon, *range(0, horizon, 10 if horizon > 25 else 5 if horizon > 10 else 1)})

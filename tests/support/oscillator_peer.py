@@ -18,6 +18,7 @@ def in_opensees(ground, rate_hz, loop, cases, substeps):
     Each run is one `analyze` call with an envelope recorder, so no Python runs between its steps.
     """
     ops, peaks = load_opensees(), []
+    ops.wipe()  # the child may have served another job
     series = [column.tolist() for column in ground.T]
     with tempfile.TemporaryDirectory() as folder:
         envelope, started = Path(folder) / "envelope", time.process_time()
