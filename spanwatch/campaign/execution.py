@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from dataclasses import dataclass
+from typing import TypeVar
 
 from spanwatch.campaign.curves import Curve, Run, next_level, runs_per_curve
 from spanwatch.campaign.journal import Journal
@@ -19,7 +20,10 @@ from spanwatch.structure.isolation import run_isolated
 from spanwatch.structure.nonlinear.history import Outcome, respond_to
 from spanwatch.structure.nonlinear.model import NonlinearModel
 
+T = TypeVar("T")
+
 _ATTEMPTS = 3
+_SILENCE_S = 15.0
 
 
 @dataclass(frozen=True)
@@ -102,17 +106,16 @@ class _Dispatcher:
         )
 
     def run(self, watch: Watcher) -> Progress:
-        try:
-            for curve in self.plan.curves:
-                self._advance(curve)
+        for curve in self.plan.curves:
+            self._advance(curve)
+        watch(_progress(self.plan, self.resumed))
+        while self.running:
+            finished = wait(self.running, _SILENCE_S, FIRST_COMPLETED).done
+            if not finished:
+                self._send(int)  # a Dask client that has lost its scheduler says so only when given work
+            for future in finished:
+                self._collect(future)
             watch(_progress(self.plan, self.resumed))
-            while self.running:
-                for future in wait(self.running, return_when=FIRST_COMPLETED).done:
-                    self._collect(future)
-                watch(_progress(self.plan, self.resumed))
-        finally:
-            for future in self.running:
-                future.cancel()
         return _progress(self.plan, self.resumed)
 
     def _advance(self, curve: Curve) -> None:
@@ -126,8 +129,11 @@ class _Dispatcher:
 
     def _submit(self, curve: Curve, sa_g: float) -> None:
         self.attempts[curve, sa_g] += 1
+        self.running[self._send(_run, self.jobs[curve], sa_g, __version__)] = curve, sa_g
+
+    def _send(self, function: Callable[..., T], *arguments: object) -> Future[T]:
         try:
-            self.running[self.executor.submit(_run, self.jobs[curve], sa_g, __version__)] = curve, sa_g
+            return self.executor.submit(function, *arguments)
         except Exception as error:  # Dask has no one class for a closed connection
             raise _lost(error) from None
 
@@ -153,6 +159,6 @@ class _Dispatcher:
 
 def _lost(error: BaseException) -> SpanwatchError:
     return SpanwatchError(
-        f"the workers cannot make runs ({type(error).__name__}: {error}). Finished runs are kept;"
+        f"the workers cannot make runs ({type(error).__name__}: {str(error)[:80]}). Finished runs are kept;"
         " the same command resumes"
     )

@@ -2,7 +2,7 @@ import json
 import math
 import os
 import signal
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ from spanwatch.campaign.running import run_campaign, with_settings
 from spanwatch.campaign.workers import open_executor
 from spanwatch.cli.campaign_report import progress_line
 from spanwatch.core.condition import Condition
-from spanwatch.core.errors import InputError, ModelError
+from spanwatch.core.errors import InputError, ModelError, SpanwatchError
 from spanwatch.simulation.story import write_bridge
 from tests.support.structures import OSCILLATOR_SCRIPT, columns, scripted
 
@@ -113,6 +113,21 @@ def test_dask_gives_the_same_result_though_a_worker_is_killed(tmp_path, library,
         bridge = scripted(tmp_path, ELASTIC, SETTINGS)
         found = run_campaign(bridge, Condition(), library, executor=executor, watch=kill_one)
     assert results(found) == reference and not victims
+
+
+def test_a_cluster_that_falls_silent_and_closes_ends_the_campaign(tmp_path, library, monkeypatch):
+    class Vanishing(Executor):
+        taken = 0
+
+        def submit(self, function, *arguments):
+            self.taken += 1
+            if self.taken > len(library):
+                raise RuntimeError("closed")
+            return Future()
+
+    monkeypatch.setattr("spanwatch.campaign.execution._SILENCE_S", 0.01)
+    with pytest.raises(SpanwatchError, match="the same command resumes"):
+        run_campaign(scripted(tmp_path, ELASTIC, SETTINGS), Condition(), library, executor=Vanishing())
 
 
 @pytest.mark.parametrize(("sway_m", "enough"), [(1.5 * SWAY_PER_G, True), (0.1 * SWAY_PER_G, False)])
