@@ -5,7 +5,6 @@ python benchmarks/damage_detection.py [right|wrong|huang] [TRIALS]
 
 import os
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -18,14 +17,6 @@ from tests.support import beams
 
 LOSSES = (0.0, 0.01, 0.02, 0.05, 0.1, 0.2)
 LENGTH_M = 3.4
-# None of this is in the bridge file: a haunch over the pier, heavy ends, soft supports and some end fixity.
-WRONG = replace(
-    beams.TWO_SPAN,
-    stiffer=((26.0, 35.0, 1.3),),
-    heavier=((0.0, 6.0, 1.15), (50.0, 68.58, 1.08)),
-    springs_n_per_m=(1e10, 2e10, 1e10),
-    end_fixity_nm_per_rad=1e9,
-)
 
 
 def trial(truth, seed):
@@ -128,6 +119,8 @@ if __name__ == "__main__":
     if "right" in asked:
         severity_table("The right model", beams.TWO_SPAN, count or 40)
     if "wrong" in asked:
-        severity_table("A model that is wrong in ways it cannot update", WRONG, count or 20)
+        severity_table(
+            "A model that is wrong in ways it cannot update", beams.UNLIKE_ITS_DRAWINGS, count or 15
+        )
     if "huang" in asked:
-        huang_table(count or 5)
+        huang_table(count or 4)

@@ -86,7 +86,7 @@ def footbridge(folder):
 if __name__ == "__main__":
     asked = [word for word in sys.argv[1:] if not word.isdigit()] or ["girders", "huang", "footbridge"]
     if "girders" in asked:
-        girders(next((int(word) for word in sys.argv[1:] if word.isdigit()), 30))
+        girders(next((int(word) for word in sys.argv[1:] if word.isdigit()), 20))
     for name, study in (("huang", huang), ("footbridge", footbridge)):
         if name in asked:
             with tempfile.TemporaryDirectory() as scratch:

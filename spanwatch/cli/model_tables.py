@@ -62,7 +62,7 @@ def print_update(summary: Json) -> None:
     )
     say(
         f"{'Converged' if summary['converged'] else 'NOT CONVERGED'}: {sampler['chains']} chains;"
-        f" solver: {sampler['solver']}, within {sampler['solver_error']:.3%} of the full model"
+        f" solver: {sampler['solver']}, within {sampler['solver_error']:.4%} of the full model"
     )
     _print_warnings(summary)
 

@@ -10,7 +10,7 @@ from spanwatch.core.serial import Json, plain
 from spanwatch.updating.defects import DefectFinding
 from spanwatch.updating.validation import Validation
 
-_BINS = 24
+_POINTS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,10 @@ class Update:
 
 
 def _density(draws: FloatArray) -> Json:
-    """A histogram of the factor's logarithm, for plots."""
+    """The density of the factor's logarithm, by a normal kernel, for plots."""
     logs = np.log(draws)
+    width = max(float(logs.std()) * len(logs) ** -0.2, 1e-9)
     low, high = np.quantile(logs, [0.002, 0.998])
-    heights, edges = np.histogram(logs, _BINS, (low, high), density=True)
-    return {"factor": np.exp((edges[1:] + edges[:-1]) / 2).round(5), "per_log": heights.round(3)}
+    grid = np.linspace(low - width, high + width, _POINTS)
+    heights = np.exp(-0.5 * ((grid[:, None] - logs) / width) ** 2).mean(axis=1) / (width * np.sqrt(2 * np.pi))
+    return {"factor": np.exp(grid).round(5), "per_log": heights.round(3)}

@@ -118,6 +118,14 @@ def instrumented(spans_m, per_span):
 
 TWO_SPAN = instrumented((30.48, 38.10), 8)
 THREE_SPAN = instrumented((28.0, 36.0, 30.0), 4)
+# None of this is in the bridge file: a haunch over the pier, heavy ends, soft supports and some end fixity.
+UNLIKE_ITS_DRAWINGS = replace(
+    TWO_SPAN,
+    stiffer=((26.0, 35.0, 1.3),),
+    heavier=((0.0, 6.0, 1.15), (50.0, 68.58, 1.08)),
+    springs_n_per_m=(1e10, 2e10, 1e10),
+    end_fixity_nm_per_rad=1e9,
+)
 
 # Huang (2010), section 4.5: an aluminium beam of 50 elements on three springs, measured at every node.
 HUANG_ELEMENT_M = 4.572 / 50

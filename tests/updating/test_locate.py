@@ -154,6 +154,18 @@ def test_against_the_model_gain_errors_are_no_damage_and_a_loss_is_still_found()
     ]
 
 
+def test_a_model_that_lacks_soft_supports_and_a_haunch_raises_no_alarm_in_the_heat():
+    rng = np.random.default_rng(9)
+    true = beams.UNLIKE_ITS_DRAWINGS
+    before, warm, damaged = (
+        [beam.modes(6, rng, 3e-4, 2e-4)]
+        for beam in (true, true.scaled(0.95), true.scaled(0.95).damaged(*SEGMENT, 0.05))
+    )
+    assert locate(BRIDGE, warm, before, rng).finding == "none"
+    assert flagged(locate(BRIDGE, damaged, before, rng)) == [14]
+    assert "measure a baseline" in locate(BRIDGE, warm, None, rng).reason
+
+
 def test_a_sensor_whose_gain_has_changed_is_named_and_is_no_damage():
     rng = np.random.default_rng(3)
     after = TWO_SPAN.modes(6, rng, gains=np.where(np.arange(16) == 11, 1.03, 1))

@@ -53,9 +53,7 @@ def damage_plot(summary: Json) -> Figure:
     """Probability, loss and index along each member. Hatching marks what the sensors cannot tell."""
     members = _by_member(summary["segments"])
     figure = new_figure(9.0, 6.0 if members else 1.0)
-    figure.suptitle(
-        literal(f"{summary['finding'].capitalize()}: {summary['reason']}"), fontsize=10, wrap=True
-    )
+    figure.suptitle(literal(f"Finding: {summary['finding']}. {summary['reason']}"), fontsize=10, wrap=True)
     if not members:
         return figure
     grid = figure.subplots(

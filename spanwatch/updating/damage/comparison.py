@@ -9,6 +9,7 @@ from spanwatch.core.bridge import Bridge
 from spanwatch.core.posterior import Posterior
 from spanwatch.structure.linear import LinearModel, ModelModes
 from spanwatch.updating.damage.noise import Noise, ShapeError, leakage_shares, noise_of
+from spanwatch.updating.damage.nuisance import model_nuisance, weather_nuisance
 from spanwatch.updating.damage.signatures import Reference
 from spanwatch.updating.measured import Measured
 from spanwatch.updating.pairing import assign, compare, cost, match
@@ -17,10 +18,6 @@ from spanwatch.updating.search import pose, search, within_reach
 from spanwatch.updating.solvers import Solutions
 from spanwatch.updating.solvers.full import modes_up_to
 
-_UNIFORM_SD = 0.06  # of all frequencies together: as good as free
-# Weather stiffens concrete but not springs, and deck and piers unequally: by these shares of the uniform
-# change of stiffness, and by at least the last.
-_UNEQUAL_SPRINGS, _UNEQUAL_MEMBERS, _UNEQUAL_LEAST = 1.0, 0.25, 0.002
 _FREQUENCY_FLOOR = 5e-5
 # What an updated model still misses of a frequency and of a unit shape, when it has to serve as baseline.
 _MODEL_FREQUENCY_ERROR, _MODEL_SHAPE_ERROR = 0.003, 0.003
@@ -84,43 +81,13 @@ def compare_states(
     errors = [_shape_error(reference, before, after, strangers, row) for row in range(len(before))]
     change = np.column_stack([after.log_hz - before.log_hz, np.nan_to_num(after.shapes - before.shapes)])
     if baseline is None:
-        nuisance = _model_nuisance(reference, priors, bridge.damage.gain_error)
+        nuisance = model_nuisance(reference, priors, bridge.damage.gain_error)
     else:
-        nuisance = weather_nuisance(reference, 2 * abs(float(np.median(change[:, 0]))))
+        misfit = np.std(before.log_hz - np.log(modes.frequencies_hz[reference.paired]))
+        nuisance = weather_nuisance(reference, 2 * abs(float(np.median(change[:, 0]))), float(misfit))
     noise = noise_of(np.sqrt(before.log_sd**2 + after.log_sd**2 + _FREQUENCY_FLOOR**2), errors)
     lost_hz = tuple(np.exp(known.log_hz[np.delete(rows, kept)]).tolist())
     return Comparison(reference, before, after, errors, noise, change, nuisance, lost_hz)
-
-
-def weather_nuisance(reference: Reference, stiffness_change: float) -> FloatArray:
-    """Return the signatures of a change of temperature that has moved the stiffness by about this much."""
-    parts = reference.of_parts
-    uniform = np.zeros(parts.shape[1:])
-    uniform[:, 0] = _UNIFORM_SD
-    roles = np.array([part.role if part.kind != "spring" else "spring" for part in reference.model.parts])
-    springs, piers = (parts[roles == role].sum(axis=0) for role in ("spring", "pier"))
-    return np.array(
-        [
-            uniform,
-            springs * max(_UNEQUAL_SPRINGS * stiffness_change, _UNEQUAL_LEAST),
-            piers * max(_UNEQUAL_MEMBERS * stiffness_change, _UNEQUAL_LEAST),
-        ]
-    )
-
-
-def gain_signatures(reference: Reference) -> FloatArray:
-    """Return, for each channel, the signature of a unit rise in its gain."""
-    shapes = reference.shapes[:, reference.paired]
-    signatures = np.eye(len(shapes))[:, None, :] * (shapes / np.linalg.norm(shapes, axis=0)).T
-    return np.pad(signatures, ((0, 0), (0, 0), (1, 0)))
-
-
-def _model_nuisance(reference: Reference, priors: Priors, gain_error: float) -> FloatArray:
-    """Gains no longer cancel, and the model was fitted to the damaged bridge, so its parameters are free."""
-    parameters = reference.of_parts[priors.free] * priors.spread[:, None, None]
-    return np.concatenate(
-        [weather_nuisance(reference, 0.0), parameters, gain_error * gain_signatures(reference)]
-    )
 
 
 def _fitted_factors(

@@ -13,9 +13,9 @@ from spanwatch.structure.assembly import observation_at
 from spanwatch.structure.girder import label
 from spanwatch.structure.linear import LinearModel, Place
 from spanwatch.updating.damage.causes import neighbours
-from spanwatch.updating.damage.comparison import weather_nuisance
 from spanwatch.updating.damage.localisation import DETECTION_SD
 from spanwatch.updating.damage.noise import leakage_shares
+from spanwatch.updating.damage.nuisance import weather_nuisance
 from spanwatch.updating.damage.signatures import Reference
 from spanwatch.updating.damage.sites import as_loss
 from spanwatch.updating.priors import priors_of

@@ -105,6 +105,9 @@ def locate(
     if finding == "none" and (doubt := _unexplained(comparison, precision)):
         finding, reason = "unresolved", doubt
         segments = tuple(replace(segment, damaged=None) for segment in segments)
+    if before is None and _contradicts_model(sites):
+        reason = "The bridge differs from its model by more than a loss: measure a baseline."
+        return Localisation("unresolved", reason, kind, tuple(map(_index_only, segments)), modes=modes)
     if finding == "damaged" and before is None:
         warnings += ("Without a measured baseline, whatever the model leaves out can look like damage.",)
     return Localisation(
@@ -147,6 +150,17 @@ def _conclude(
             f"These sensors and records could show a loss of {resolvable:.0%} in only {cleared}.",
         )
     return "none", f"No loss was found; one of {resolvable:.0%} would have shown in {cleared}."
+
+
+def _contradicts_model(sites: list[Site]) -> bool:
+    """Damage stiffens nothing, and seldom strikes in many places: these are faults of the model."""
+    sure = [site for site in sites if site.probability[0] < DOUBT]
+    return len(sure) > 2 or any(site.size < 0 for site in sure)
+
+
+def _index_only(segment: SegmentFinding) -> SegmentFinding:
+    unknown = SegmentFinding(segment.member, segment.from_m, segment.to_m, None, None, None)
+    return replace(unknown, index=segment.index, index_sd=segment.index_sd, z_score=segment.z_score)
 
 
 def _unexplained(comparison: Comparison, precision: FloatArray) -> str | None:

@@ -9,8 +9,9 @@ from scipy import special
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import ModelError
 from spanwatch.updating.damage.causes import Causes, neighbours
-from spanwatch.updating.damage.comparison import Comparison, gain_signatures
+from spanwatch.updating.damage.comparison import Comparison
 from spanwatch.updating.damage.evidence import Evidence, weigh
+from spanwatch.updating.damage.nuisance import gain_signatures
 
 _MOST_SITES = 4
 _LARGEST_LOSS = 0.95
