@@ -36,10 +36,11 @@ def after_event(
     found, added = conclude(findings)
     stale = (summary.get("after_event") or {}).get("reasons", ())
     kept = [reason for reason in summary.get("reasons", ()) if reason not in stale]
-    raised = rank(found) > rank(summary["verdict"])
+    # New evidence leads if it raises the verdict, and comes second if it bears the verdict out.
+    at = 0 if rank(found) > rank(summary["verdict"]) else 1 if found == "inspect" else len(kept)
     return summary | {
         "verdict": sterner(summary["verdict"], found),
-        "reasons": added + kept if raised else kept + added,
+        "reasons": [*kept[:at], *added, *kept[at:]],
         "after_event": {
             "modes": plain(shifts),
             "segments": plain(damaged),

@@ -27,6 +27,7 @@ def test_the_drift_of_a_yielding_frame_is_measured(case):
     bridge, _, record, truth = case
     summary = assess(bridge, record).summary()
     assert summary["verdict"] == "inspect" and not summary["excluded"] and not summary["incomplete"]
+    assert not any("no proof of damage" in reason for reason in summary["reasons"])  # its period stays long
     assert 0.8 < only_pier(summary)["peak_drift"] / truth.peak_drift < 1.05  # less its lasting part
 
 

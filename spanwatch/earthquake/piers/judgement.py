@@ -172,14 +172,23 @@ def _with_period(result: PierResult, pier: Pier, bridge: Bridge, screened: Scree
     findings, track = list(result.findings), None
     with _survived(findings, "none", f"Following the period of {pier.name}"):
         track = track_period(record.channel(base), record.channel(top), record.rate_hz)
-    if track and track.during_s > _NOTABLE_SHIFT * np.fmin(track.before_s, track.after_s):
-        stages = (("before", track.before_s), ("during", track.during_s), ("after", track.after_s))
-        periods = ", ".join(f"{period:.2f} s {stage}" for stage, period in stages if period > 0)
-        findings.append(
-            Finding(
-                "none",
-                f"The period at {pier.name} was {periods} the strong shaking. Soil, joints and cracks all "
-                "soften for a while: a period that comes back is no proof of damage.",
-            )
-        )
+    if track and (remark := _on_period(pier.name, track)):
+        findings.append(Finding("none", remark))
     return replace(result, period=track, findings=tuple(findings))
+
+
+def _on_period(name: str, track: PeriodTrack) -> str | None:
+    if (
+        track.during_s > _NOTABLE_SHIFT * track.after_s
+        and not track.after_s > _NOTABLE_SHIFT * track.before_s
+    ):
+        meaning = (
+            "Soil, joints and cracks all soften for a while: a period that comes back is no proof of damage."
+        )
+    elif np.fmax(track.during_s, track.after_s) > _NOTABLE_SHIFT * track.before_s:
+        meaning = "It was not seen to come back; the ambient modes will show whether that lasts."
+    else:
+        return None
+    stages = (("before", track.before_s), ("during", track.during_s), ("after", track.after_s))
+    periods = ", ".join(f"{period:.2f} s {stage}" for stage, period in stages if period > 0)
+    return f"The period at {name} was {periods} the strong shaking. {meaning}"
