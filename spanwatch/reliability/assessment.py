@@ -1,6 +1,6 @@
 """A bridge's seismic reliability in its present condition, and what has moved it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.condition import Condition
@@ -95,24 +95,22 @@ def assess(
     piers = {
         pier.name: pier_capacity(bridge, pier, condition) for pier in bridge.piers if not lacking_keys(pier)
     }
+    betas = []
+    for step in steps:
+        if condition.fragility is None:
+            risk = model_risk(step.bridge, step.condition, draws)
+        else:
+            risk = curve_risk(hazard, stored_fragility(step.bridge, step.condition, condition, draws))
+        betas.append(risk.beta())
+    members = (model_risk(bridge, condition, draws) if condition.fragility and piers else risk).members()
     refit = None
-    if condition.fragility is None:
-        risks = [model_risk(step.bridge, step.condition, draws) for step in steps]
-        members = risks[-1].members
-        if any(capacity.refit_drift_capacity for capacity in piers.values()):
-            refit = model_risk(with_settings(bridge, capacity_model="peer"), condition, draws).beta()
-    else:
-        risks = [
-            curve_risk(hazard, stored_fragility(step.bridge, step.condition, condition, draws))
-            for step in steps
-        ]
-        members = model_risk(bridge, condition, draws).members if piers else {}
-    risk, betas = risks[-1], [each.beta() for each in risks]
+    if condition.fragility is None and any(capacity.refit_drift_capacity for capacity in piers.values()):
+        refit = model_risk(with_settings(bridge, capacity_model="peer"), condition, draws).beta()
     effects = effects_of(steps, betas)
     return Reliability(
         bridge=bridge,
         hazard=hazard,
-        risk=risk,
+        risk=replace(risk, shaken=None),  # megabytes of draws, which no caller needs
         basis=_basis(bridge, condition),
         piers=piers,
         members=members,

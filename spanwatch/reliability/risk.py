@@ -1,6 +1,6 @@
 """Fragility integrated over the site's hazard."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,7 +12,13 @@ from spanwatch.core.serial import Json
 from spanwatch.numerics.normal import reliability_index
 from spanwatch.reliability.demand.shaking import Shaking
 from spanwatch.reliability.draws import Draws
-from spanwatch.reliability.fragility.system import FragilityCurve, mean_and_bounds, reference_period_s, shake
+from spanwatch.reliability.fragility.system import (
+    FragilityCurve,
+    SystemDraws,
+    mean_and_bounds,
+    reference_period_s,
+    shake,
+)
 from spanwatch.reliability.hazard import SiteHazard
 from spanwatch.reliability.hazard.curves import RATES, integrate
 
@@ -24,7 +30,20 @@ class Risk:
     curve: FragilityCurve
     rates: FloatArray  # one for each draw
     rate_bounds: tuple[float, float]  # 90 %
-    members: dict[str, dict[str, float]] = field(default_factory=dict)  # mean rates: "any", and by mode
+    shaken: SystemDraws | None = None
+
+    def members(self) -> dict[str, dict[str, float]]:
+        """The mean annual rate at which each member fails: in "any" mode and, for piers, in each."""
+        if self.shaken is None:
+            return {}
+        piers = {
+            name: {"any": each.probability, "drift": ndtr(-each.drift), "shear": ndtr(-each.shear)}
+            for name, each in self.shaken.piers.items()
+        }
+        members = piers | {name: {"any": probability} for name, probability in self.shaken.others.items()}
+        return {
+            name: {mode: _mean_rate(each) for mode, each in modes.items()} for name, modes in members.items()
+        }
 
     def probability(self, years: float = 1.0) -> float:
         return float(-np.expm1(-years * self.rates).mean())
@@ -43,15 +62,9 @@ def model_risk(bridge: Bridge, condition: Condition, draws: Draws) -> Risk:
     shaking, period_s = Shaking.at_rates(bridge, RATES), reference_period_s(bridge)
     shaken = shake(bridge, condition, shaking, draws)
     rates = integrate(shaken.probability)
-    members = {name: {"any": _mean_rate(probability)} for name, probability in shaken.members.items()}
-    for name, margins in shaken.piers.items():
-        members[name] |= {
-            "drift": _mean_rate(ndtr(-margins.drift)),
-            "shear": _mean_rate(ndtr(-margins.shear)),
-        }
     _, low, high = mean_and_bounds(rates)
     curve = FragilityCurve.of_draws(period_s, shaking.sa_g(period_s), shaken.probability)
-    return Risk(curve, rates, (float(low), float(high)), members)
+    return Risk(curve, rates, (float(low), float(high)), shaken)
 
 
 def curve_risk(hazard: SiteHazard, curve: FragilityCurve) -> Risk:

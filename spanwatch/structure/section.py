@@ -174,6 +174,8 @@ def idealise(sections: Sequence[CircularSection]) -> Bilinear:
         (-fibres.bar_radius, -FRACTURE_STRAIN * one),
     )
     curvature, moment = fibres.reach(*(np.concatenate(part, axis=1) for part in zip(*limits, strict=True)))
+    # A section that its axial load has all but crushed keeps a token moment, so that logarithms exist.
+    moment = np.maximum(moment, 1e3 * (fibres.cover_law[0] * fibres.radius**3)[..., 0])
     yields_first = curvature[:, 0] < curvature[:, 1]
     return Bilinear(
         first_yield_moment_nm=np.where(yields_first, moment[:, 0], moment[:, 1]),

@@ -276,3 +276,11 @@ def test_a_campaigns_fragility_is_used_and_follows_later_damage(bridge, curve):
     assert summary(bare, Condition(fragility=stored(HEALTHY)))["beta"] == pytest.approx(
         found["beta"], abs=0.01
     )
+
+
+def test_a_ruined_column_still_gets_a_finite_and_low_beta(curve):
+    heavy = HUANG | {"concrete_strength_mpa": 61, "longitudinal_ratio": 0.059, "axial_load_kn": 71_000}
+    bridge = bridge_of(
+        heavy | {"bar_diameter_m": 0.025, "columns": 2}, curve=curve, built_year=1900, corrosion={}
+    )
+    assert summary(bridge, replace(HEALTHY, segments=(finding(0, 0.3, 0.95),)))["beta"] < 1.5

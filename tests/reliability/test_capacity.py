@@ -48,6 +48,9 @@ def test_gardonis_column_in_closed_form():
     assert (COLUMN.penetration_m, COLUMN.hinge_length_m) == pytest.approx((0.44935, 1.1805), rel=1e-4)
     assert cells.materials["confinement"] == pytest.approx(0.083655, rel=1e-4)
     assert cells.materials["spiral_shear"] == pytest.approx(0.6373, rel=1e-4)
+    assert cells.materials["asce_shear"] * cells.materials["cracking_force_n"] == pytest.approx(
+        4306.4e3, rel=1e-4
+    )
     assert cells.shear(np.array([6.2])).force_n == pytest.approx(2767.7e3 + 1051.5e3, rel=1e-4)
     assert cells.shear(np.array([1.0])).force_n == pytest.approx(2767.7e3 + 1051.5e3 / 0.7, rel=1e-4)
 
@@ -188,7 +191,8 @@ def test_what_is_lacking_or_out_of_range_is_named():
         capacity_of(STATED | {"yield_drift": None})
     with pytest.raises(InputError, match="axial_load_kn"):
         capacity_of(HUANG | {"axial_load_kn": 6e6})
-    (warning,) = capacity_of(HUANG | {"concrete_strength_mpa": 60, "height_m": 20}).warnings
+    slender, warning = capacity_of(HUANG | {"concrete_strength_mpa": 60, "height_m": 20}).warnings
+    assert "P-delta" in slender
     assert "concrete_strength_mpa = 60" in warning
     assert "slenderness = 12.7" in warning
 
@@ -210,6 +214,14 @@ def test_a_users_file_replaces_only_what_it_holds(tmp_path):
     shear_sd = capacity_of(GARDONI).shear_log_sd
     assert capacity.shear_log_sd == pytest.approx(shear_sd)
     assert capacity.refit_drift_capacity is None
+
+
+def test_eq_34_as_printed_gives_an_absurd_drift_and_is_flagged(tmp_path):
+    printed = format_coefficients(built_in("gardoni")).replace("4.40106", "44.0106")
+    (path := tmp_path / "printed.toml").write_text(printed)
+    capacity = capacity_of(GARDONI, coefficients=[path])
+    assert capacity.drift_capacity == pytest.approx(2.33, rel=0.03)
+    assert "not credible" in capacity.warnings[0]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy.stats import norm
 
@@ -51,6 +52,14 @@ def test_the_newer_service_layout(tmp_path):
     )
     assert hazard.sa_g(0.75, 1e-4) == pytest.approx(1)
     assert hazard.warnings(0.75) == []
+
+
+def test_a_curve_in_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (HEADER.strip().split(","), (1, 0.1, 1e-2), (1, 1, 1e-5)):
+        book.active.append(row)
+    book.save(path := tmp_path / "curve.xlsx")
+    assert load_hazard(bridge_of(curve=path)).annual_rate(0.5, 1) == pytest.approx(8e-5)
 
 
 def test_periods_are_interpolated_in_logs_and_extrapolated_with_a_warning(tmp_path):

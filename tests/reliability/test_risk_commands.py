@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from spanwatch.core.bridge import Pier
+from spanwatch.reliability.capacity import pier_capacity
 from spanwatch.reliability.coefficients import built_in, read_coefficients
-from tests.support.columns import GARDONI, HUANG, peer_rows, write_hazard, write_table
+from tests.support.columns import GARDONI, HUANG, bridge_of, peer_rows, write_hazard, write_table
 from tests.support.plain_risk import PlainPier, coefficients
 
 
@@ -196,6 +197,22 @@ def test_the_shipped_refit_is_what_calibrate_gives_on_the_peer_tests(cli, shared
     held_out = found["responses"]["drift"]["held_out"]
     assert held_out["scatter"] == pytest.approx(shipped.value("drift:sigma"), abs=0.01)
     assert abs(held_out["bias"]) < held_out["bias_sd"]
+
+
+def test_a_joint_capacity_fit_predicts_its_own_tests_through_the_bridge_file(cli, shared, tmp_path):
+    rows = [row | {"shear_kn_sd": 0.02 * row["shear_kn"]} for row in peer_rows(shared)[10:90]]
+    table, out = write_table(tmp_path / "tests.csv", rows), tmp_path / "fit.toml"
+    terms = ("--term", "1", "--term", "drift:shear_use", "--term", "shear:spiral_shear")
+    assert "rho" in cli("calibrate", table, "--model", "capacity", *terms, "--out", out).out
+    piers = [{key: row[key] for key in list(HUANG)[1:]} | {"name": row["id"]} for row in rows]
+    bridge = bridge_of(*piers, reliability={"coefficients": [out]})
+    sheared = [row for row in rows if row["failure"] == "Shear"]
+    errors = np.log([row["shear_kn"] / pier_capacity(bridge, row["id"]).shear_capacity_kn for row in sheared])
+    assert -0.15 < errors.mean() < 0.02  # the specimens that failed are the weaker ones
+    assert errors.std() < 0.15
+
+    rows[3]["spiral_ratio"] = 1.2
+    assert "line 5: spiral_ratio" in cli("calibrate", write_table(table, rows), "--model", "capacity").err
 
 
 @pytest.mark.parametrize("select", ["stepwise", "bic"])

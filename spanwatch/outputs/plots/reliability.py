@@ -42,10 +42,9 @@ def reliability_figure(summary: Json) -> Figure:
     figure = new_figure(10, 4)
     curve, steps = figure.subplots(1, 2)
     _curve(curve, summary["fragility"])
-    for height, shaking in zip((0.75, 0.55), summary.get("design_shaking", ()), strict=False):
-        curve.axvline(shaking["sa_g"], color=MUTED, linewidth=0.8)
-        label = f" {shaking['return_period_years']} years: {shaking['failure_probability']:.1%}"
-        curve.annotate(label, (shaking["sa_g"], height), color=MUTED, backgroundcolor="white")
+    for colour, shaking in zip((AMBER, RED), summary.get("design_shaking", ()), strict=False):
+        label = f"{shaking['return_period_years']:,}-year shaking: {shaking['failure_probability']:.1%}"
+        curve.plot(shaking["sa_g"], shaking["failure_probability"], "o", color=colour, label=label)
     curve.legend(loc="upper left")
     _steps(steps, summary)
     return figure
@@ -81,7 +80,8 @@ def _steps(axes: Axes, summary: Json) -> None:
         axes.plot(refit, len(names), "o", color=BLUE, markerfacecolor="white")
         names.append(f"by the PEER refit {refit:.2f}")
     axes.axvline(summary["target_beta"], color=RED, linestyle="--", label="target")
-    axes.use_sticky_edges = False
+    low, high = axes.get_xlim()
+    axes.set_xlim(low - 0.1, high + 0.1)
     axes.set_yticks(range(len(names)), names)
     axes.set(ylim=(len(names) - 0.4, -0.6), xlabel="beta, for one year", title="Reliability index")
-    axes.legend(loc="best")
+    axes.legend(loc="lower right")

@@ -16,7 +16,7 @@ _MOST = 5
 def next_tests(bridge: Bridge, condition: Condition, shares: Mapping[str, float]) -> list[Json]:
     """Located damage first, then hinges that have yielded, then the untested pier that carries most risk.
 
-    `shares` gives each pier's part of the risk. A place tested or repaired since is left out.
+    `shares` are the piers' parts of the risk. Places listed, tested or repaired already are left out.
     """
     fieldwork: list[LocalTest | Repair] = [*condition.tests, *condition.repairs]
 
@@ -51,11 +51,12 @@ def next_tests(bridge: Bridge, condition: Condition, shares: Mapping[str, float]
             f"the concrete has not been tested, and this pier carries {shares[pier.name]:.0%} of the risk"
         )
         wanted.append((pier.name, 0.0, pier.height_m, float("-inf"), reason))
-    return [
-        {"member": member, "from_m": from_m, "to_m": to_m, "reason": reason}
-        for member, from_m, to_m, since_ns, reason in wanted
-        if untested(member, from_m, to_m, since_ns)
-    ][:_MOST]
+    chosen: list[Json] = []
+    for member, from_m, to_m, since_ns, reason in wanted:
+        covered = any(t["member"] == member and t["from_m"] < to_m and t["to_m"] > from_m for t in chosen)
+        if not covered and untested(member, from_m, to_m, since_ns):
+            chosen.append({"member": member, "from_m": from_m, "to_m": to_m, "reason": reason})
+    return chosen[:_MOST]
 
 
 def _hinge(pier: Pier) -> tuple[float, float]:

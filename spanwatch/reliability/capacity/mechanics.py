@@ -68,6 +68,9 @@ class Cells:
             # Av fyh Dg / (Ag ft S), where Av / S = rho_s Dc / 2.
             "spiral_shear": 0.5e6 * spiral * section.core_diameter_m * section.diameter_m / cracking_n,
         }
+        # The strength by ASCE-ACI 426 over ft Ag (Gardoni's Eq. 36-38), as a candidate term.
+        concrete_part = 1.6 * np.minimum(0.067 + 5 * longitudinal, 0.2) + values["axial_shear"] / 8
+        values["asce_shear"] = concrete_part + 0.8 * values["spiral_shear"]
         return {name: np.broadcast_to(value, self.log_strength.shape) for name, value in values.items()}
 
     def flexure(self, hinge: IntArray | None = None, curvature_left: FloatArray | float = 1.0) -> Flexure:

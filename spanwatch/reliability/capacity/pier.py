@@ -22,6 +22,7 @@ from spanwatch.reliability.members import (
 )
 
 _CREDIBLE_DRIFT = 0.15
+_STABLE = 0.1  # the share of the strength that the P-delta effect may take at yield
 _SHEAR_CRITICAL = (
     1.0  # the force at yield over the uncorrected shear strength; no test below it failed in shear
 )
@@ -102,6 +103,11 @@ def _model_warnings(pier: Pier, model: Coefficients, found: Resistance) -> list[
     if pier.drift_capacity and pier.shear_capacity_kn:
         return []
     warnings = []
+    if (share := 1000 * (pier.axial_load_kn or 0) / found.backbone.stiffness_n.item()) > _STABLE:
+        warnings.append(
+            f"Pier {pier.name} is slender: at yield the P-delta effect takes {share:.0%} of its strength. "
+            "It may topple before its drift capacity; state drift_capacity, or run a campaign."
+        )
     if outside := model.outside({**found.variables, **drawn_values(pier)}):
         warnings.append(f"Pier {pier.name} is outside the capacity model's tests: {'; '.join(outside)}.")
     if (drift := math.exp(found.intact_log_drift.item())) > _CREDIBLE_DRIFT and not pier.drift_capacity:

@@ -20,6 +20,7 @@ VARIABLES = {
         "spiral_shear",
         "axial_ratio",
         "shear_use",
+        "asce_shear",
     ),
     "demand": (
         "drift_estimate",

@@ -11,7 +11,7 @@ from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.condition import Condition
 from spanwatch.core.serial import Json
-from spanwatch.numerics.normal import any_fails
+from spanwatch.numerics.normal import any_fails, either_fails, reliability_index
 from spanwatch.reliability.demand.shaking import Shaking
 from spanwatch.reliability.draws import MEDIAN, Draws
 from spanwatch.reliability.fragility.margins import Margins, PierDraws
@@ -57,25 +57,38 @@ class SystemDraws:
 
     probability: FloatArray
     piers: dict[str, Margins]
-    members: dict[str, FloatArray]  # piers, their bearings and the listed components
+    others: dict[str, FloatArray]  # bearings and the listed components
 
 
 def shake(
     bridge: Bridge, condition: Condition, shaking: Shaking, draws: Draws, *, rising: bool = True
 ) -> SystemDraws:
+    """Join the members within each mode, at the piers' correlation, and then the two modes at theirs."""
     piers = {
         pier.name: PierDraws.of(bridge, pier, condition, draws).margins(shaking, rising=rising)
         for pier in assessable(bridge)[0]
     }
-    members = {name: margins.probability for name, margins in piers.items()}
-    members |= {
+    bearings = {
         f"{name} bearings": ndtr(-each.bearing) for name, each in piers.items() if each.bearing is not None
     }
-    for part in bridge.reliability.components:
-        curve = ndtr(np.log(shaking.sa_g(part.period_s) / part.median_sa_g) / part.log_sd)
-        members[f"{part.name} (stated)"] = np.broadcast_to(curve, (draws.count, len(curve)))
-    probability = any_fails(np.array(list(members.values())), bridge.reliability.pier_correlation)
-    return SystemDraws(np.maximum.accumulate(probability, axis=1) if rising else probability, piers, members)
+    stated = {
+        f"{part.name} (stated)": np.tile(
+            ndtr(np.log(shaking.sa_g(part.period_s) / part.median_sa_g) / part.log_sd), (draws.count, 1)
+        )
+        for part in bridge.reliability.components
+    }
+    drift = [*(ndtr(-each.drift) for each in piers.values()), *stated.values()]
+    force = [*(ndtr(-each.shear) for each in piers.values()), *bearings.values()]
+    drift_beta, force_beta = (
+        reliability_index(any_fails(np.array(group), bridge.reliability.pier_correlation))
+        for group in (drift, force)
+    )
+    probability = either_fails(
+        drift_beta, force_beta, np.mean([each.correlation for each in piers.values()], axis=0)
+    )
+    return SystemDraws(
+        np.maximum.accumulate(probability, axis=1) if rising else probability, piers, bearings | stated
+    )
 
 
 def reference_period_s(bridge: Bridge) -> float:

@@ -11,7 +11,8 @@ import numpy as np
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import InputError
-from spanwatch.core.text import read_text
+from spanwatch.core.table.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
+from spanwatch.core.text import read_small, read_text
 from spanwatch.reliability.tables import read_numbers
 
 _COLUMNS = ("period_s", "sa_g", "annual_rate")
@@ -34,7 +35,7 @@ class Curves:
 
 
 def read_curves(path: Path) -> Curves:
-    text = read_text(path)
+    text = "" if read_small(path).startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)) else read_text(path)
     if not text.lstrip().startswith(("{", "[")):
         return _from_table(path)
     try:
