@@ -52,7 +52,7 @@ def on_cluster(campaign, folder):
         client = start(stack, *campaign, "--scheduler", address, stdout=output)
         while client.poll() is None:
             finished = journal.read_text().count("\n") if journal.exists() else 0
-            if finished >= KILL_AFTER_RUNS and len(workers) == 2:
+            if KILL_AFTER_RUNS <= finished < 2 * KILL_AFTER_RUNS and len(workers) == 2:
                 workers.pop().kill()
                 print(f"Killed one of two workers after {finished} runs.", flush=True)
             time.sleep(0.5)

@@ -85,28 +85,31 @@ def _capacity_spread(plan: Plan, state: int) -> float:
 
 
 def svm_fits(plan: Plan, rng: np.random.Generator) -> Json:
-    """Fit the SVM on Sa, and on Sa with spectral shape (Mahmoudi 2015, Section 6.2); errors are by record."""
+    """Fit the SVM on Sa, and on Sa with spectral shape (Mahmoudi 2015, Section 6.2); errors are by record.
+
+    Each state has its own classifier, of reaching it or not. A brittle failure skips the milder states, and
+    coupling the states two by two then leaves a chance of survival in the strongest shaking.
+    """
     from spanwatch.reliability.fitting.svm import cross_validate, fit_svm  # scikit-learn is slow to import
 
     rows, states, owners = _labelled(plan, rng)
     groups = np.array([plan.curves[owner].motion.group for owner in owners])
     shapes = np.quantile([curve.shape for curve in plan.curves], (0.1, 0.9))
+    labels = [(states >= state).astype(np.int64) for state in range(1, max(states.max(), 1) + 1)]
     try:
-        scalar, vector = fit_svm(rows[:, 0], states, groups), fit_svm(rows, states, groups)
-        errors = cross_validate(rows[:, 0], states, groups), cross_validate(rows, states, groups)
+        scalar, vector = ([fit_svm(x, y, groups) for y in labels] for x in (rows[:, 0], rows))
+        errors = [[cross_validate(x, y, groups)[0] for y in labels] for x in (rows[:, 0], rows)]
     except InputError as error:
         return {"problem": str(error)}
+    at_shapes = [[fit(np.c_[SA_G, np.full_like(SA_G, shape)]) for fit in vector] for shape in shapes]
     return {
         "shape_measure": plan.shape_measure,
-        "probability": _by_state(scalar.exceedance(SA_G)),
-        "error": _by_state(errors[0]),
-        "vector_error": _by_state(errors[1]),
+        "probability": _by_state(np.minimum.accumulate([fit(SA_G) for fit in scalar])),
+        "error": _by_state(np.array(errors[0])),
+        "vector_error": _by_state(np.array(errors[1])),
         "vector": [
-            {
-                "shape": shape,
-                "probability": _by_state(vector.exceedance(np.c_[SA_G, np.full_like(SA_G, shape)])),
-            }
-            for shape in shapes
+            {"shape": shape, "probability": _by_state(np.minimum.accumulate(curves))}
+            for shape, curves in zip(shapes, at_shapes, strict=True)
         ],
     }
 

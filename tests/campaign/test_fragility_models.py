@@ -130,5 +130,6 @@ def test_the_svm_finds_the_median_and_gains_from_a_telling_second_measure():
     found = svm_fits(plan_of(curves_of(1.5 * evenly(30), settings), settings), np.random.default_rng(0))
     assert median_and_spread(found["probability"]["failure"])[0] == approx(MEDIAN_G, rel=0.2)
     assert sum(found["vector_error"].values()) < 0.8 * sum(found["error"].values())
+    assert np.interp(8.0, SA_G, found["probability"]["failure"]) > 0.95
     valley, peak = (median_and_spread(each["probability"]["failure"])[0] for each in found["vector"])
     assert valley < MEDIAN_G < peak
