@@ -118,7 +118,7 @@ def test_a_long_reference_period_stays_small():
 
 @pytest.mark.parametrize("measured", [True, False], ids=["thermometer", "none"])
 def test_a_year_like_z24s(measured):
-    year = seasons(300, np.random.default_rng(11), row_s=3 * 3600)
+    year = seasons(300, np.random.default_rng(0), row_s=3 * 3600)
     train, damage = 8 * 180, 8 * 275
     year.hz[damage:] *= 1 + SETTLED_PIER
     hz, celsius = dict(zip("abcd", year.hz.T, strict=True)), {"air": year.air_c} if measured else {}

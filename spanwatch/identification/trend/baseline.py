@@ -33,28 +33,23 @@ class Baseline:
         """Return what temperature predicts or, without one, the regime that fits these levels best."""
         if self.thermal and (measured := self.thermal.expect(climate.row(self.thermal.thermometers), levels)):
             return measured
-        best = min(
-            (regime.expect(levels) for regime in self.regimes), key=lambda each: _distance(levels, each)
-        )
+        mild, seen = self.regimes[0].expect(levels), np.isfinite(levels)
+        above = np.nan_to_num(levels - mild.centre)
+        if above.sum() <= 0:  # the frozen regime is wide, and would explain a fall away
+            return mild
+        candidates = [mild, *(regime.expect(levels) for regime in self.regimes[1:])]
+        best = min(candidates, key=lambda each: _distance(levels, each))
+        scores = (above / np.sqrt(np.diag(self.regimes[0].scatter.slow + self.regimes[0].scatter.noise)))[
+            seen
+        ]
+        if _distance(levels, best) <= 2 * seen.sum() + 4 or scores.mean() <= 1 or scores.min() <= -2:
+            return best
         # Frost stiffens every mode by its own amount. With no thermometer it cannot be told from a fault that
         # stiffens, so a rise is shown as outside the learnt range, and raises no alarm.
-        mild = self.regimes[0].expect(levels)
-        rise = levels - mild.weather
-        spread = np.sqrt(np.diag(self.regimes[0].scatter.noise) + np.diag(self.regimes[0].scatter.slow))
-        seen = np.isfinite(levels)
-        if _distance(levels, best) > 2 * seen.sum() + 4 and _has_risen(
-            (levels - mild.centre)[seen] / spread[seen]
-        ):
-            allowed = (
-                np.maximum(np.nan_to_num(rise), 0) ** 2
-                + np.maximum(np.nan_to_num(levels - mild.centre), 0) ** 2
-            )
-            scatter = replace(mild.scatter, slow=mild.scatter.slow + np.diag(allowed))
-            why = "the frequencies are higher than in the reference period, as in frost"
-            return replace(
-                mild, scatter=scatter, weather_variance=mild.weather_variance + allowed, outside=why
-            )
-        return best
+        rise = np.maximum(above, 0)
+        scatter = replace(mild.scatter, slow=mild.scatter.slow + 2 * np.diag(rise**2))
+        why = "the frequencies are higher than in the reference period, as in frost"
+        return replace(mild, scatter=scatter, outside=why, disputed=rise)
 
 
 def learn(history: History, typical_sd: Mapping[str, float]) -> Baseline | None:
@@ -74,10 +69,6 @@ def learn(history: History, typical_sd: Mapping[str, float]) -> Baseline | None:
         learn_regimes(history),
         learn_thermal(history),
     )
-
-
-def _has_risen(scores: FloatArray) -> bool:
-    return bool(scores.mean() > 1 and scores.min() > -2)
 
 
 def _distance(levels: FloatArray, expected: Expectation) -> float:

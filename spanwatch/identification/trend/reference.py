@@ -8,8 +8,8 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray
 from spanwatch.identification.trend.climate import DELAYS_H, Climate
 
-_MOST_ROWS = 400
-_MOST_LABELS = 24
+_MOST_ROWS = 320
+_MOST_LABELS = 20
 
 
 @dataclass(frozen=True, eq=False)
