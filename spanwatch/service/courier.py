@@ -31,9 +31,9 @@ class Courier:
     def _dispatch(self) -> None:
         self._under_way = {key: thread for key, thread in self._under_way.items() if thread.is_alive()}
         load = Counter(target for target, _ in self._under_way)
-        for delivery in outbox.due(self._station.store, time.time_ns()):
-            key = (delivery.target, delivery.notification.bridge)
-            if key not in self._under_way and load[delivery.target] < _AT_ONCE_PER_TARGET:
+        for key, number in outbox.due(self._station.store, time.time_ns()).items():
+            if key not in self._under_way and load[key[0]] < _AT_ONCE_PER_TARGET:
+                delivery = outbox.delivery(self._station.store, number)
                 load[delivery.target] += 1
                 self._under_way[key] = threading.Thread(target=self._carry, args=(delivery,), daemon=True)
                 self._under_way[key].start()

@@ -11,6 +11,7 @@ from spanwatch.core.times import SECOND_NS
 from spanwatch.store.results import Store, dump
 
 _LONGEST_WAIT_S = 60
+_WAITING = "due_ns > 0 AND target = ? AND bridge = ?"
 
 
 class Delivery(NamedTuple):
@@ -20,31 +21,51 @@ class Delivery(NamedTuple):
 
 
 def enqueue(store: Store, notification: Notification, targets: Iterable[str]) -> None:
-    """Owe a notification to its targets. One with the same id is never owed twice."""
+    """Owe a notification to its targets. One with the same id is never owed twice.
+
+    Older ones that wait for a retry are tried first, so that "reopened" cannot follow a later "close".
+    """
     for target in targets:
-        store.rows(
-            "INSERT OR IGNORE INTO notifications (id, target, bridge, data, due_ns) VALUES (?, ?, ?, ?, 0)",
+        if store.rows(
+            "INSERT OR IGNORE INTO notifications (id, target, bridge, data, due_ns) VALUES (?, ?, ?, ?, 0) "
+            "RETURNING 1",
             (notification.id, target, notification.bridge, dump(notification)),
-        )
+        ):
+            store.rows(f"UPDATE notifications SET due_ns = 0 WHERE {_WAITING}", (target, notification.bridge))
 
 
-def due(store: Store, now_ns: int, limit: int = 500) -> list[Delivery]:
-    """Return what may be tried now: first attempts before retries, each in the order of its cause."""
+def due(store: Store, now_ns: int) -> dict[tuple[str, str], int]:
+    """Return the number of the next delivery for each target and bridge, first attempts before retries."""
     rows = store.rows(
-        "SELECT target, data, attempts FROM notifications WHERE due_ns <= ? ORDER BY due_ns, rowid LIMIT ?",
-        (now_ns, limit),
+        "SELECT target, bridge, rowid FROM notifications WHERE due_ns <= ? ORDER BY due_ns, rowid", (now_ns,)
     )
-    return [
-        Delivery(target, restore(Notification, orjson.loads(data)), tries) for target, data, tries in rows
-    ]
+    first: dict[tuple[str, str], int] = {}
+    for target, bridge, number in rows:
+        first.setdefault((target, bridge), number)
+    return first
+
+
+def delivery(store: Store, number: int) -> Delivery:
+    ((target, data, attempts),) = store.rows(
+        "SELECT target, data, attempts FROM notifications WHERE rowid = ?", (number,)
+    )
+    return Delivery(target, restore(Notification, orjson.loads(data)), attempts)
 
 
 def settle(store: Store, delivery: Delivery, error: str | None, now_ns: int) -> None:
-    """Record an attempt. A failed one is due again after a wait that doubles, up to a minute."""
+    """Record an attempt. A failed one is due again after a wait that doubles, up to a minute.
+
+    A bridge's retries to one target fall due together, which keeps them in order.
+    """
     wait_s = min(2 ** min(delivery.attempts, 10), _LONGEST_WAIT_S)
+    ((others_ns,),) = store.rows(
+        f"SELECT max(due_ns) FROM notifications WHERE {_WAITING}",
+        (delivery.target, delivery.notification.bridge),
+    )
+    due_ns = others_ns if others_ns and others_ns > now_ns else now_ns + wait_s * SECOND_NS
     store.rows(
         "UPDATE notifications SET attempts = attempts + 1, due_ns = ?, error = ? WHERE id = ? AND target = ?",
-        (now_ns + wait_s * SECOND_NS if error else None, error, delivery.notification.id, delivery.target),
+        (due_ns if error else None, error, delivery.notification.id, delivery.target),
     )
 
 
@@ -62,6 +83,8 @@ def waiting(store: Store) -> int:
 def failure(store: Store, bridge: str) -> str | None:
     """Return the error of the bridge's oldest notification that is still being retried."""
     rows = store.rows(
-        "SELECT error FROM notifications WHERE due_ns > 0 AND bridge = ? ORDER BY rowid LIMIT 1", (bridge,)
+        "SELECT error FROM notifications INDEXED BY notifications_waiting "
+        "WHERE due_ns IS NOT NULL AND error IS NOT NULL AND bridge = ? ORDER BY rowid LIMIT 1",
+        (bridge,),
     )
     return rows[0][0] if rows else None
