@@ -150,6 +150,19 @@ def test_retention_spares_events_and_what_is_not_yet_analysed(archive, policy, a
     assert np.isfinite(archive.read("b", START + 70 * SECOND_NS, START + 90 * SECOND_NS, "ab").samples).all()
 
 
+def test_retention_thins_temperatures_but_not_those_that_a_waiting_window_needs(archive):
+    hour_ns = 3600 * SECOND_NS
+    for hour in range(0, 10, 2):
+        add(archive, [noise(60, START + hour * hour_ns)])
+        archive.add_temperature(TemperatureReading("b", START + hour * hour_ns - WINDOW, {"x": hour}))
+    windows = archive.waiting_windows("b")
+    for window in windows[:2] + windows[3:]:
+        archive.finish_window(window)
+    thin(archive, Retention(days=1), START + 9 * DAY_NS)
+    kept = [archive.celsius("b", window.start_ns, window.end_ns) for window in windows[:3]]
+    assert kept == [{}, {}, {"x": 4}]
+
+
 def test_a_size_limit_removes_the_oldest_first_and_no_more(archive):
     add(archive, packets(noise(360, rate_hz=200)))
     for window in archive.waiting_windows("b"):

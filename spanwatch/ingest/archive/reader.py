@@ -8,7 +8,7 @@ from spanwatch.core.times import SECOND_NS
 from spanwatch.ingest.archive.tables import LONGEST_PIECE_NS, VERSION_1, Stir, Stream, Window, piece_from
 
 # Concrete warms slowly, and thermometers report seldom.
-_TEMPERATURE_HOLDS_NS = 3600 * SECOND_NS
+TEMPERATURE_HOLDS_NS = 3600 * SECOND_NS
 _OVERLAPPING = "FROM pieces WHERE bridge = ? AND end_ns > ? AND end_ns <= ? AND start_ns < ?"
 _STREAM = "samples, rejected, data_ns, packet_ns, packet_s, replay"
 
@@ -46,7 +46,7 @@ class ArchiveReader(Database):
         where = "FROM temperatures WHERE bridge = ? AND time_ns >= ? AND time_ns < ?"
         before = self.rows(
             f"SELECT channel, celsius {where} ORDER BY time_ns",
-            (bridge, start_ns - _TEMPERATURE_HOLDS_NS, start_ns),
+            (bridge, start_ns - TEMPERATURE_HOLDS_NS, start_ns),
         )
         within = self.rows(
             f"SELECT channel, avg(celsius) {where} GROUP BY channel", (bridge, start_ns, end_ns)

@@ -2,6 +2,7 @@
 
 from spanwatch.core.site.operation import Retention
 from spanwatch.core.times import DAY_NS
+from spanwatch.ingest.archive.reader import TEMPERATURE_HOLDS_NS
 from spanwatch.ingest.archive.tables import LONGEST_PIECE_NS
 from spanwatch.ingest.archive.writer import Archive
 
@@ -54,6 +55,13 @@ def _remove_oldest(archive: Archive, condition: str, limit: int) -> int:
             archive.rows(
                 f"DELETE FROM pieces WHERE bridge = ? AND end_ns > ? AND end_ns <= ? AND {_REMOVABLE}",
                 (bridge, start_ns, end_ns),
+            )
+            # A window's result holds its mean temperature. The last hour's readings may serve the next.
+            archive.rows(
+                "DELETE FROM temperatures WHERE bridge = ?1 AND time_ns < ?2 AND time_ns < coalesce("
+                "(SELECT min(start_ns) FROM windows INDEXED BY windows_waiting WHERE bridge = ?1 AND waiting)"
+                " - ?3, ?2)",
+                (bridge, end_ns - TEMPERATURE_HOLDS_NS, TEMPERATURE_HOLDS_NS),
             )
             archive.rows(
                 "DELETE FROM windows WHERE bridge = ? AND start_ns = ? AND end_ns = ? AND NOT waiting",

@@ -27,9 +27,10 @@ class Archive(ArchiveReader):
         """Store the samples that are new, and return their number."""
         record = packet.record
         added = sum(self._add_piece(packet, piece, window_ns, received_ns) for piece in _short_pieces(record))
+        if not added:
+            return 0  # a logger whose clock is stuck, or that sends only gaps, must come to count as silent
         ends = self._recent_ends[packet.bridge]
-        if added:
-            ends.append(record.end_ns)
+        ends.append(record.end_ns)
         # The second latest of the recent packets, so that one wild timestamp moves nothing.
         data_ns = sorted(ends)[-2] if len(ends) > 1 else None
         self.rows(
