@@ -84,7 +84,7 @@ def restore(
         print_json({"restored": data_dir})
     else:
         say(f"Restored into {data_dir}. What was there is in its newest replaced-* folder.")
-        say("Verdicts and holds that are newer than the backup are in that folder only.")
+        say("Its holds stay in force. Events and entries newer than the backup are in that folder only.")
 
 
 def _span(start: str | None, end: str | None) -> tuple[int | None, int | None]:

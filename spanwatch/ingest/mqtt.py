@@ -117,6 +117,10 @@ class Subscriber(_Connection):
             self._unconfirmed += 1
             self._client.subscribe([(name, 1) for name in filters[first : first + _FILTERS_AT_ONCE]])
 
+    def unsubscribe(self, filters: Sequence[str]) -> None:
+        for first in range(0, len(filters), _FILTERS_AT_ONCE):
+            self._client.unsubscribe(list(filters[first : first + _FILTERS_AT_ONCE]))
+
     @property
     def subscribed(self) -> bool:
         return self._unconfirmed == 0

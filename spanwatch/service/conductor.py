@@ -11,7 +11,7 @@ from spanwatch.core.times import SECOND_NS, to_ns
 from spanwatch.ingest.archive import Window
 from spanwatch.ingest.windows import REORDERING_S, is_closed
 from spanwatch.service import logs
-from spanwatch.service.ambient import baseline, survey, window
+from spanwatch.service.ambient import baseline, refit, survey, window
 from spanwatch.service.events import sequels
 from spanwatch.service.risk import estimate
 from spanwatch.service.standing import note_failure
@@ -24,6 +24,7 @@ Handler: TypeAlias = Callable[[Station, Runner, Bridge, list[Task]], None]
 # In order of precedence. They come before the next window, unless only the schedule asks.
 _PRESSING: Mapping[str, Handler] = {
     "baseline": baseline.start_again,
+    "refit": refit.run,
     "repair": baseline.note_repair,
     "reliability": estimate,
     "revision": sequels.revise_after_survey,

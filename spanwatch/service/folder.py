@@ -4,13 +4,15 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from spanwatch.core.errors import InputError, StoreError
 from spanwatch.core.times import to_datetime
 from spanwatch.ingest.archive import ArchiveReader
+from spanwatch.service.standing import amend, impose_hold
 from spanwatch.store import Store
+from spanwatch.store.status import Status
 
 # The archive is copied first: results that are ahead of it are harmless, while a window that it
 # calls analysed and the results lack would be lost.
@@ -63,6 +65,8 @@ def stage_restore(data_dir: Path, backup: Path) -> None:
     for kind in _DATABASES:
         if not (backup / kind.FILE).is_file() or not (backup / kind.FILE).stat().st_size:
             raise InputError(f"{backup} is no backup: it lacks {kind.FILE}")
+    if restore_is_staged(data_dir):
+        raise InputError(f"an earlier restore is waiting in {data_dir}; start the service, which finishes it")
     partial = data_dir / f"{_STAGED}.partial"
     shutil.rmtree(partial, ignore_errors=True)
     partial.mkdir(parents=True)
@@ -87,6 +91,7 @@ def restore_is_staged(data_dir: Path) -> bool:
 def finish_restore(data_dir: Path) -> None:
     """Put a staged backup in place, and keep what it replaces. If interrupted, it can be run again."""
     if (data_dir / _STAGED).exists():
+        _carry_holds(data_dir, data_dir / _STAGED)
         replaced = data_dir / f"replaced-{to_datetime(time.time_ns()):%Y%m%dT%H%M%S.%fZ}"
         for file in [file for kind in _DATABASES for file in data_dir.glob(f"{kind.FILE}*")]:
             replaced.mkdir(exist_ok=True)
@@ -96,6 +101,21 @@ def finish_restore(data_dir: Path) -> None:
         for file in (data_dir / _SWAPPING).iterdir():
             file.rename(data_dir / file.name)
         (data_dir / _SWAPPING).rmdir()
+
+
+def _carry_holds(data_dir: Path, staged: Path) -> None:
+    """Only an engineer lifts a hold, so going back to a time before its cause must not."""
+    held: dict[str, Status] = {}
+    # What is being replaced may well be damaged, or of a newer release.
+    with suppress(StoreError), Store(data_dir, readonly=True) as old:
+        held = {name: old.load(name, "status", Status) for name in old.bridges()}
+    with Store(staged) as store:
+        for name, status in held.items():
+            if status.hold:
+                impose_hold(store, name, status.hold, status.hold_reason)
+            if status.undecided_events:
+                known = store.recorded_status(name).undecided_events
+                amend(store, name, undecided_events=tuple(dict.fromkeys(known + status.undecided_events)))
 
 
 def restore(data_dir: Path, backup: Path, patience_s: float = 120) -> None:

@@ -9,16 +9,20 @@ from spanwatch.core.notification import Notification
 from spanwatch.core.serial import Json, plain
 from spanwatch.core.times import SECOND_NS, format_time, to_ns
 from spanwatch.ingest.archive import Stream
+from spanwatch.service import logs
+from spanwatch.service.ambient import refit
 from spanwatch.service.feeder import Feeder
 from spanwatch.service.intake import Intake
 from spanwatch.service.metrics import resident_bytes
-from spanwatch.service.standing import amend, note_failure
+from spanwatch.service.standing import BLIND_AFTER_WINDOWS, STALLED, amend, note_failure
 from spanwatch.service.station import Station
 from spanwatch.store import Kind, Result, outbox
 
 # After a start, the broker first has to hand over what it has kept.
 _GRACE_NS = 30 * SECOND_NS
 _IDLE_NS = 120 * SECOND_NS
+_LOW_DISK_BYTES_PER_BRIDGE = 1e9  # two days of 16 channels at 100 Hz
+_LOW_DISK_SHARE = 0.05
 
 
 class Health:
@@ -26,6 +30,8 @@ class Health:
         self._station, self._intake, self._feeder = station, intake, feeder
         self._started_ns = time.time_ns()
         self._reported: dict[str, object] = {}
+        self._judged_ns: dict[str, int] = {}  # read again only when it has become too old
+        self._silent_ns: dict[str, int] = {}  # when each bridge was last found silent
 
     def begin(self) -> None:
         """Record what the bridge files say, and drop what they no longer allow."""
@@ -44,17 +50,28 @@ class Health:
                 if "reliability" in lacking:
                     facts |= {"beta": None, "target_beta": None, "below_target": False}
                 amend(store, name, updated_ns=self._started_ns, **facts)
+                refit.request_if_changed(store, bridge)
 
     def sweep(self) -> None:
         station, now_ns = self._station, time.time_ns()
         streams, backlog = station.archive.streams(), station.archive.backlog(now_ns - _IDLE_NS)
         backlog = {name: backlog[name] for name in backlog.keys() & station.bridges.keys()}
+        disk = shutil.disk_usage(station.site.data_dir)
+        low = disk.free < min(_LOW_DISK_BYTES_PER_BRIDGE * len(station.bridges), _LOW_DISK_SHARE * disk.total)
+        if low:
+            logs.warning("the disk is nearly full", free_gb=round(disk.free / 1e9, 1))
         for name, bridge in station.bridges.items():
             stream = streams.get(name, Stream())
             facts = self._hearing(bridge, stream, now_ns) | {"windows_waiting": backlog.get(name, (0,))[0]}
-            report = (facts, stream.packet_ns is None, self._feeder and self._feeder.failure)
+            if facts.get("silent") or stream.packet_ns is None:
+                self._silent_ns[name] = now_ns
+            facts["disk_low"] = low
+            facts["stalled"], lasting = self._stall(bridge, stream, now_ns)
+            report = (facts, lasting, stream.packet_ns is None, self._feeder and self._feeder.failure)
             if self._reported.get(name) != report:
                 self._report(bridge, stream, facts)
+                if lasting and not stream.replay:
+                    station.notify(_stall(bridge, self._judged_ns[name], now_ns))
                 self._reported[name] = report
         waits = [
             (now_ns - touched_ns) / SECOND_NS - station.bridges[name].monitoring.allowance_s
@@ -66,7 +83,7 @@ class Health:
         metrics.set("notifications_waiting", outbox.waiting(station.store))
         metrics.set("influx_outbox", self._feeder.waiting() if self._feeder else 0)
         metrics.set("memory_bytes", resident_bytes())
-        metrics.set("disk_free_bytes", shutil.disk_usage(station.site.data_dir).free)
+        metrics.set("disk_free_bytes", disk.free)
         metrics.set("samples_stored_total", sum(stream.samples for stream in streams.values()))
         metrics.set_by_bridge(
             "packets_rejected_total", {name: stream.rejected for name, stream in streams.items()}
@@ -84,6 +101,23 @@ class Health:
             heard = feed.heard_ns
             facts["silent_channels"] = tuple(c for c in bridge.channels() if heard.get(c, 0) <= overdue_ns)
         return facts
+
+    def _stall(self, bridge: Bridge, stream: Stream, now_ns: int) -> tuple[bool, bool]:
+        """Say whether the last judgement is too old to stand, and whether packets have come for as long.
+
+        This catches what no stage can report: a clock that fell back, a stuck queue, hours of lag.
+        """
+        name, silent_ns = bridge.name, self._silent_ns.get(bridge.name, self._started_ns)
+        if stream.packet_ns is None or not bridge.channels("structure"):
+            return False, False
+        patience_s = (
+            BLIND_AFTER_WINDOWS * bridge.window_s + bridge.monitoring.silent_after_s + stream.packet_s
+        )
+        overdue_ns = now_ns - to_ns(patience_s + bridge.monitoring.allowance_s)
+        if self._judged_ns.get(name, 0) < overdue_ns:
+            self._judged_ns[name] = self._station.store.recorded_status(name).judged_ns or silent_ns
+        stalled = self._judged_ns[name] < overdue_ns and silent_ns < now_ns
+        return stalled, stalled and silent_ns < overdue_ns
 
     def _report(self, bridge: Bridge, stream: Stream, facts: Json) -> None:
         store = self._station.store
@@ -117,6 +151,12 @@ class Health:
             results.append(Result(name, Kind.SERVICE, str(now_ns), now_ns, service))
         if self._feeder:
             self._feeder.beat(results)
+
+
+def _stall(bridge: Bridge, judged_ns: int, now_ns: int) -> Notification:
+    identity, title = f"{bridge.name}/stall/{judged_ns}", f"No usable data: {bridge.title or bridge.name}"
+    details = {"channels": bridge.channels("structure")}
+    return Notification(identity, bridge.name, "silence", now_ns, "warning", title, STALLED, details)
 
 
 def _silence(bridge: Bridge, stream: Stream, channels: tuple[str, ...]) -> Notification:

@@ -5,9 +5,12 @@ import uuid
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
 
 from spanwatch.core.errors import StoreError
-from spanwatch.core.record import Packet, TemperatureReading
+from spanwatch.core.record import Packet, Record, TemperatureReading
 from spanwatch.core.times import SECOND_NS, to_ns
 from spanwatch.earthquake.trigger import Gate
 from spanwatch.ingest.decoders import PacketError, Router
@@ -27,6 +30,13 @@ class _Identity:
     client_id: str = field(default_factory=lambda: f"spanwatch-{uuid.uuid4().hex[:12]}")
 
 
+@dataclass(frozen=True)
+class _Subscriptions:
+    """The session outlives the service, and with it the filters of bridges that have since left."""
+
+    filters: tuple[str, ...] = ()
+
+
 @dataclass
 class Feed:
     """What the intake remembers of one bridge."""
@@ -36,6 +46,12 @@ class Feed:
     heard_ns: dict[str, int] = field(default_factory=dict)  # by channel
     credit: float = BURST_PACKETS
     credited_ns: int = 0
+
+    def hear(self, record: Record, now_ns: int) -> None:
+        """A channel that holds only gaps is as silent as one that is left out."""
+        present = np.isfinite(record.samples)
+        heard = record.channels if present.all() else compress(record.channels, present.sum(axis=0))
+        self.heard_ns.update(dict.fromkeys(heard, now_ns))
 
     def admits(self, now_ns: int) -> bool:
         earned = max(now_ns - self.credited_ns, 0) / SECOND_NS * SUSTAINED_PACKETS_PER_S
@@ -67,10 +83,13 @@ class Intake:
         identity = station.store.load("", "identity", _Identity)
         station.store.save("", "identity", identity)
         self._client_id = station.site.mqtt.client_id or identity.client_id
+        self._topics = self._router.topics()
+        earlier = station.store.load("", "subscriptions", _Subscriptions).filters
+        self._unwanted = sorted(set(earlier) - set(self._topics))
+        station.store.save("", "subscriptions", _Subscriptions((*self._topics, *self._unwanted)))
         self.healthy = False
-        Subscriber(
-            station.site.mqtt, self._client_id
-        )  # a missing secret or certificate should stop the start
+        # A missing secret or certificate should stop the start.
+        Subscriber(station.site.mqtt, self._client_id)
 
     def run(self) -> None:
         while not self._station.stopping.is_set():
@@ -84,13 +103,17 @@ class Intake:
 
     def _listen(self) -> None:
         with Subscriber(self._station.site.mqtt, self._client_id) as subscriber:
-            subscriber.subscribe(self._router.topics())
+            subscriber.unsubscribe(self._unwanted)
+            subscriber.subscribe(self._topics)
             logs.info("connected", to=subscriber.name)
             while not self._station.stopping.is_set():
                 messages = subscriber.collect()
                 if messages and self.take(messages):
                     subscriber.acknowledge(messages)
                 self.healthy = subscriber.subscribed
+                if self.healthy and self._unwanted:
+                    self._station.store.save("", "subscriptions", _Subscriptions(tuple(self._topics)))
+                    self._unwanted = []
 
     def take(self, messages: Sequence[Message]) -> bool:
         """Store messages, waiting for as long as the disk refuses. False if the service stops first."""
@@ -116,6 +139,10 @@ class Intake:
             except PacketError as error:
                 batch.reject(error.bridge, message, str(error))
                 continue
+            except Exception as error:
+                # Unacknowledged, the message would come back for ever, and stop every bridge's data.
+                batch.reject(None, message, f"the decoder failed: {type(error).__name__}: {error}")
+                continue
             for item in items:
                 feed = self.feeds[item.bridge]
                 if not feed.admits(message.received_ns):
@@ -124,7 +151,7 @@ class Intake:
                     )
                 elif isinstance(item, Packet):
                     self._station.clocks[item.bridge].observe(item, message.received_ns)
-                    feed.heard_ns.update(dict.fromkeys(item.record.channels, message.received_ns))
+                    feed.hear(item.record, message.received_ns)
                     batch.packets.append(item)
                 else:
                     batch.readings.append(item)

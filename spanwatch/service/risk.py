@@ -1,6 +1,7 @@
 """Re-estimate a bridge's reliability and its forecast from its monitored condition."""
 
 import hashlib
+import time
 from dataclasses import dataclass, replace
 
 from spanwatch.core.bridge import Bridge
@@ -49,8 +50,9 @@ def estimate(station: Station, runner: Runner, bridge: Bridge, tasks: list[Task]
     previous = store.latest(bridge.name, kind)
     job = _reliability if kind is Kind.RELIABILITY else _forecast
     summary = runner.call(job, bridge, condition, previous and previous.data)
-    # It is dated by its cause, yet always after the estimate that it replaces.
-    time_ns = max([task.time_ns for task in tasks] + [previous.time_ns + _MILLISECOND_NS if previous else 0])
+    # It is dated by its cause, yet never in the future, and always after the estimate that it replaces.
+    time_ns = min(max(task.time_ns for task in tasks), time.time_ns())
+    time_ns = max(time_ns, previous.time_ns + _MILLISECOND_NS if previous else 0)
     data = summary | {"reason": ", ".join(dict.fromkeys(task.reason for task in tasks))}
     inputs = hashlib.sha256((repr(bridge) + dump(condition)).encode()).hexdigest()[:16]
     result = Result(bridge.name, kind, str(time_ns), time_ns, data, f"bridge file and condition {inputs}")

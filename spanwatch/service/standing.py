@@ -12,6 +12,9 @@ from spanwatch.store.status import URGENCY, State, Status
 BLIND_AFTER_WINDOWS = 3
 # These delay results on their way out, and say nothing of the bridge.
 _DELIVERY_STAGES = ("notifications", "influxdb")
+# These only add to the report of one event. Nothing would run them again, so they must not decide the state.
+_SEQUEL_STAGES = ("revision", "aftershocks")
+STALLED = "Packets arrive, but no new window could be judged. Check the loggers' clocks, gaps and the lag."
 
 
 def amend(store: Store, bridge: str, **facts: Any) -> Status:
@@ -74,8 +77,10 @@ def _blind_spots(status: Status) -> list[tuple[State, str]]:
         reasons.append("The sensors are silent.")
     elif status.blind_windows >= BLIND_AFTER_WINDOWS or 0 < status.windows_analysed <= status.blind_windows:
         reasons.append("The latest windows held too little data, or no modes that can be followed.")
+    elif status.stalled:
+        reasons.append(STALLED)
     for stage, reason in status.failures.items():
-        if stage not in _DELIVERY_STAGES:
+        if stage not in _DELIVERY_STAGES + _SEQUEL_STAGES:
             reasons.append(f"The {stage} stage failed: {reason}")
     return [("unknown", reason) for reason in reasons]
 
@@ -97,9 +102,12 @@ def _remarks(status: Status) -> list[str]:
     remarks = []
     if status.silent_channels and not status.silent:
         remarks.append(f"Silent channels: {', '.join(status.silent_channels)}.")
+    if status.disk_low:
+        remarks.append("The disk is nearly full. Once it is, nothing is stored and no alert goes out.")
     if status.sensor_faults:
         remarks.append(f"Faulty channels: {', '.join(status.sensor_faults)}.")
     remarks += [
         f"Delivery to {s} is failing: {status.failures[s]}" for s in _DELIVERY_STAGES if s in status.failures
     ]
+    remarks += [f"The {s} stage failed: {status.failures[s]}" for s in _SEQUEL_STAGES if s in status.failures]
     return remarks

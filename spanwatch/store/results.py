@@ -1,6 +1,7 @@
 """The store: results, the state that the stages carry forward, and the work still owed."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -101,6 +102,12 @@ class Store(Database):
         query = f"SELECT {_COLUMNS} FROM results WHERE sequence = ?"
         return [_result(row) for sequence in reversed(found) for row in self.rows(query, sequence)]
 
+    def remove_after(self, bridge: str, kinds: Iterable[Kind], time_ns: int) -> None:
+        for kind in kinds:
+            self.rows(
+                "DELETE FROM results WHERE bridge = ? AND kind = ? AND time_ns > ?", (bridge, kind, time_ns)
+            )
+
     def written_after(self, sequence: int, limit: int) -> list[tuple[int, Result]]:
         """Return results in the order in which they were written, each with its place in that order."""
         query = f"SELECT sequence, {_COLUMNS} FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
@@ -132,6 +139,9 @@ class Store(Database):
         return [
             Task(*row) for row in self.rows("SELECT * FROM tasks WHERE bridge = ? ORDER BY id", (bridge,))
         ]
+
+    def bridges(self) -> list[str]:
+        return [row[0] for row in self.rows("SELECT bridge FROM states WHERE name = 'status'")]
 
     def bridges_with_tasks(self) -> list[str]:
         return [row[0] for row in self.rows("SELECT DISTINCT bridge FROM tasks")]

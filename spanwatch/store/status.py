@@ -29,10 +29,12 @@ class Status:
     target_beta: float | None = None
     below_target: bool = False
     silent: bool = False  # no packet at all for too long
+    stalled: bool = False  # packets come, but no new window has been judged for too long
     silent_channels: tuple[str, ...] = ()
     sensor_faults: dict[str, str] = field(default_factory=dict)  # by channel
     clock_faults: dict[str, str] = field(default_factory=dict)  # by channel; also in `sensor_faults`
     failures: dict[str, str] = field(default_factory=dict)  # by stage, notifications and InfluxDB included
+    disk_low: bool = False
     not_configured: dict[str, str] = field(default_factory=dict)  # by stage: the keys to add
     samples_stored: int = 0
     packets_rejected: int = 0
@@ -40,6 +42,7 @@ class Status:
     windows_waiting: int = 0
     last_data_ns: int | None = None  # data time
     last_packet_ns: int | None = None  # wall clock
+    judged_ns: int | None = None  # wall clock: when the newest window that the trend has judged arrived
     last_event_ns: int | None = None
     last_verdict: str | None = None
     latitude: float | None = None

@@ -21,6 +21,8 @@ WELL = {"last_packet_ns": 1, "trend": "normal", "windows_analysed": 50}
         ({"blind_windows": 1, "windows_analysed": 1}, "unknown"),
         ({"failures": {"updating": "the sampler did not converge"}}, "unknown"),
         ({"failures": {"influxdb": "down"}}, "ok"),
+        ({"failures": {"aftershocks": "no hazard curve"}}, "ok"),
+        ({"stalled": True}, "unknown"),
         ({"undecided_events": ("x",)}, "unknown"),
         ({"change": True}, "watch"),
         ({"below_target": True, "beta": 2.0, "target_beta": 3.0}, "watch"),

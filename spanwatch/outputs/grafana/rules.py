@@ -71,8 +71,8 @@ _RULES = (
         "silent-sensors",
         "Silent sensors",
         "warning",
-        "some or all sensors have stopped sending. Check their power and their link.",
-        _flag('last("silent") + last("silent_channels")'),
+        "some or all sensors have stopped sending usable data. Check their power, link and clock.",
+        _flag('last("silent") + last("stalled") + last("silent_channels")'),
         pending="2m",
     ),
     _Rule(

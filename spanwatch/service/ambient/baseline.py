@@ -5,7 +5,9 @@ from dataclasses import replace
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.fieldwork import Repair
 from spanwatch.core.times import format_time
+from spanwatch.identification.tracking import Tracks
 from spanwatch.identification.trend import TrendState
+from spanwatch.service.ambient import refit
 from spanwatch.service.ambient.changes import for_new_baseline
 from spanwatch.service.ambient.progress import Batch, Progress, load_progress
 from spanwatch.service.knowledge import load_knowledge, recorded
@@ -13,13 +15,29 @@ from spanwatch.service.risk import request_estimates
 from spanwatch.service.standing import amend
 from spanwatch.service.station import Station
 from spanwatch.service.workers import Runner
+from spanwatch.store import Kind, Store
 from spanwatch.store.results import Task
 from spanwatch.updating.persistence import Persistence
 
 
 def start_again(station: Station, _runner: Runner, bridge: Bridge, tasks: list[Task]) -> None:
+    with station.store.transaction():
+        _begin_reference(station.store, bridge, tasks[-1].time_ns)
+        station.store.finish(tasks)
+
+
+def forget_misdated(store: Store, bridge: Bridge, now_ns: int) -> None:
+    """Begin again in the present. The misdated results would be the newest for ever; their samples stay."""
+    with store.transaction():
+        _begin_reference(store, bridge, now_ns)
+        for part, empty in (("tracks", Tracks()), ("trend", TrendState()), ("survey", Progress())):
+            store.save(bridge.name, part, empty)
+        store.remove_after(bridge.name, (Kind.WINDOW, Kind.TREND, Kind.POSTERIOR, Kind.DAMAGE), now_ns)
+
+
+def _begin_reference(store: Store, bridge: Bridge, now_ns: int) -> None:
     """Begin a new reference period. The old one's state is kept, under names that end with its date."""
-    store, name, now_ns = station.store, bridge.name, tasks[-1].time_ns
+    name = bridge.name
     with store.transaction():
         progress, knowledge = load_progress(store, name), load_knowledge(store, name)
         old = {"trend": store.load(name, "trend", TrendState), "survey": progress, "knowledge": knowledge}
@@ -33,7 +51,7 @@ def start_again(station: Station, _runner: Runner, bridge: Bridge, tasks: list[T
         )
         amend(store, name, trend="learning", change=False, damage=False)
         request_estimates(store, bridge, "new baseline", now_ns)
-        store.finish(tasks)
+        refit.request_if_changed(store, bridge)
 
 
 def note_repair(station: Station, _runner: Runner, bridge: Bridge, tasks: list[Task]) -> None:

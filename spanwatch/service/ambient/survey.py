@@ -25,19 +25,20 @@ from spanwatch.service.standing import amend, impose_hold, note_failure
 from spanwatch.service.station import Station
 from spanwatch.service.workers import Runner
 from spanwatch.store import Kind, Result
-from spanwatch.store.results import Task
+from spanwatch.store.results import Task, dump
 from spanwatch.updating import locate, update
 from spanwatch.updating.persistence import confirm
 
 T = TypeVar("T")
 _REFERENCE_SAMPLE = 200  # windows; more would not make their mean any surer than the weather allows
+_RETRY_WINDOWS = 24  # after an update that failed
 
 
 def _mean_of_windows(trend: TrendState, windows: Sequence[Json]) -> ModeSet:
     return average_modes([correct(trend, restore(ModeSet, data), data["celsius"]) for data in windows])
 
 
-def _update(
+def update_model(
     bridge: Bridge, modes: ModeSet, rng: np.random.Generator, previous: Posterior | None
 ) -> tuple[Posterior, Json]:
     result = update(bridge, [modes], rng, previous)
@@ -58,6 +59,7 @@ class _Survey:
         self._progress, self._knowledge = load_progress(store, name), load_knowledge(store, name)
         self._trend, self._status = store.load(name, "trend", TrendState), store.recorded_status(name)
         self._batch = self._progress.batch
+        self._known = self._knowledge.change.segments if self._knowledge.change else ()
         self._rng = np.random.default_rng([zlib.crc32(name.encode()), abs(self._batch.end_ns)])
         self._results: list[Result] = []
         self._failures: dict[str, str | None] = {}
@@ -107,8 +109,12 @@ class _Survey:
             self._learn(progress.clean_until_ns, frozen=True)
         elif self._finding != "damaged":  # windows under suspicion join no reference
             self._progress = replace(progress, clean_until_ns=self._batch.end_ns)
-            if learnt or progress.windows >= 2 * progress.reference_windows:
+            if learnt or progress.windows >= 2 * progress.reference_windows or self._is_retry_due():
                 self._learn(self._batch.end_ns, frozen=learnt)
+
+    def _is_retry_due(self) -> bool:
+        waited = self._progress.windows - self._progress.updated_at_window
+        return "updating" in self._status.failures and waited >= _RETRY_WINDOWS
 
     def _learn(self, until_ns: int, frozen: bool) -> None:
         progress, store = self._progress, self._station.store
@@ -120,6 +126,9 @@ class _Survey:
         self._progress = replace(
             progress, reference=reference, reference_windows=progress.windows, frozen=frozen
         )
+        self._fit_baseline(reference)
+
+    def _fit_baseline(self, reference: ModeSet) -> None:
         posterior = self._updated(reference, None)
         if posterior is not None and self._knowledge.inherited is None:
             self._knowledge = replace(self._knowledge, baseline=posterior)
@@ -128,9 +137,10 @@ class _Survey:
     def _compare(self, current: ModeSet) -> None:
         progress, before = self._progress, self._knowledge
         changed = self._status.change or bool(self._confirmed)
-        overdue = (
-            progress.windows - progress.updated_at_window >= self._bridge.monitoring.update_every_windows
-        )
+        waited = progress.windows - progress.updated_at_window
+        overdue = waited >= self._bridge.monitoring.update_every_windows or self._is_retry_due()
+        if overdue and progress.reference and before.baseline is None and before.inherited is None:
+            self._fit_baseline(progress.reference)
         posterior = None
         if overdue or (changed and self._confirmed is not None) or progress.event_is_new:
             posterior = self._updated(current, before.latest)
@@ -152,7 +162,7 @@ class _Survey:
         if self._bridge.model is None:
             return None
         self._progress = replace(self._progress, updated_at_window=self._progress.windows)
-        outcome = self._attempt("updating", _update, self._bridge, modes, self._rng, previous)
+        outcome = self._attempt("updating", update_model, self._bridge, modes, self._rng, previous)
         if outcome is None:
             return None
         posterior, summary = outcome
@@ -189,11 +199,13 @@ class _Survey:
         for stage, reason in self._failures.items():
             note_failure(store, bridge.name, stage, reason)
         change = self._knowledge.change
-        damage = bool(change and change.segments)
-        newly_damaged = damage and not self._status.damage
-        amend(store, bridge.name, damage=damage)
-        if change and newly_damaged:
-            self._raise_alarm(change.segments)
+        segments = change.segments if change else ()
+        # Damage that has grown or spread is news to the engineer who reopened the bridge.
+        is_news = dump(segments) != dump(self._known) and not self._status.hold
+        newly_damaged = bool(self._confirmed and segments) and (is_news or not self._status.damage)
+        amend(store, bridge.name, damage=bool(segments) and (newly_damaged or self._status.damage))
+        if newly_damaged:
+            self._raise_alarm(segments)
         if self._reason:
             request_estimates(store, bridge, self._reason, batch.end_ns, batch.live)
         if progress.event and (progress.event_is_new or newly_damaged):

@@ -17,6 +17,9 @@ from spanwatch.identification.trend import TrendReading, TrendState, observe
 from spanwatch.ingest.archive import ArchiveReader, Window
 from spanwatch.ingest.offsets import offsets_in
 from spanwatch.ingest.windows import REQUIRED_COVERAGE
+from spanwatch.service import logs
+from spanwatch.service.ambient import dating
+from spanwatch.service.ambient.baseline import forget_misdated
 from spanwatch.service.ambient.progress import load_progress
 from spanwatch.service.events.ledger import Ledger, load_ledger
 from spanwatch.service.standing import amend
@@ -73,17 +76,26 @@ def _identify(
 
 def analyse(station: Station, runner: Runner, bridge: Bridge, window: Window) -> None:
     store, name = station.store, bridge.name
-    ledger, outcome = load_ledger(store, name), None
+    ledger, outcome, trend = load_ledger(store, name), None, store.load(name, "trend", TrendState)
+    if dating.leaps_ahead(window, trend.time_ns):
+        logs.warning(
+            "a window in the future is not analysed", bridge=name, start=format_time(window.start_ns)
+        )
+        return
     if window.channel_s >= REQUIRED_COVERAGE * (window.end_ns - window.start_ns) / SECOND_NS - 1e-6:
+        if dating.ends_misdating(window, trend.time_ns, store.recorded_status(name).judged_ns):
+            logs.warning("the logger's clock has been set, so learning begins again", bridge=name)
+            forget_misdated(store, bridge, window.touched_ns)
+            trend = TrendState()
         shaken = bool(ledger.between(window.start_ns, window.end_ns))
-        states = store.load(name, "tracks", Tracks), store.load(name, "trend", TrendState)
+        states = store.load(name, "tracks", Tracks), trend
         devices = station.clocks[name].devices()
         outcome = runner.call(_identify, station.site.data_dir, bridge, window, devices, shaken, *states)
     with store.transaction():
-        if outcome is None:
-            amend(store, name, blind_windows=store.recorded_status(name).blind_windows + 1)
-        else:
+        if outcome is not None:
             _store(station, bridge, window, outcome, ledger)
+        elif window.start_ns > (trend.time_ns or 0):  # a scrap of the past says nothing of the present
+            amend(store, name, blind_windows=store.recorded_status(name).blind_windows + 1)
 
 
 def _store(station: Station, bridge: Bridge, window: Window, outcome: _Outcome, ledger: Ledger) -> None:
@@ -106,6 +118,7 @@ def _store(station: Station, bridge: Bridge, window: Window, outcome: _Outcome, 
             "sensor_faults": {**outcome.modes.excluded, **status.clock_faults},
         }
         if is_new:
+            facts["judged_ns"] = window.touched_ns
             store.save(name, "trend", outcome.trend)
             _add_to_batch(store, bridge, window, reading.corrected, ledger)
         if facts["change"] and not status.change and window.live:

@@ -1,0 +1,99 @@
+"""Fit the stored posteriors again when the model changes: they are factors on its nominal values."""
+
+import hashlib
+import time
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.fragility import structure_digest
+from spanwatch.core.modes import ModeSet
+from spanwatch.core.posterior import Posterior
+from spanwatch.core.serial import Json
+from spanwatch.service.ambient.progress import load_progress
+from spanwatch.service.ambient.survey import update_model
+from spanwatch.service.knowledge import Change, load_knowledge
+from spanwatch.service.risk import request_estimates
+from spanwatch.service.standing import note_failure
+from spanwatch.service.station import Station
+from spanwatch.service.workers import Runner, StageError
+from spanwatch.store import Kind, Result, Store
+from spanwatch.store.results import Task, dump
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    digest: str = ""  # of the model to which the stored posteriors refer
+
+
+def _current(bridge: Bridge) -> _Fitted:
+    priors = bridge.updating.model_dump_json(exclude_defaults=True)
+    digest = hashlib.sha256((structure_digest(bridge) + priors).encode())
+    if bridge.model and bridge.model.matrices:
+        with suppress(OSError):  # the fit itself says what is wrong with the file
+            digest.update(bridge.model.matrices.read_bytes())
+    return _Fitted(digest.hexdigest()[:16])
+
+
+def request_if_changed(store: Store, bridge: Bridge) -> None:
+    with store.transaction():
+        if store.load(bridge.name, "model", _Fitted) == _current(bridge):
+            note_failure(store, bridge.name, "refit", None)
+        else:
+            store.request(bridge.name, "refit", "model", time.time_ns())
+
+
+def run(station: Station, runner: Runner, bridge: Bridge, tasks: list[Task]) -> None:
+    """Replace all posteriors or none. After a failure, the next start or new baseline tries again."""
+    store, name, fitted = station.store, bridge.name, _current(bridge)
+    old, fits = load_knowledge(store, name), _Fits(runner, bridge)
+    knowledge = replace(
+        old,
+        baseline=fits.again(old.baseline),
+        latest=fits.again(old.latest),
+        change=fits.change(old.change),
+        inherited=fits.change(old.inherited),
+    )
+    progress = load_progress(store, name)
+    reference = progress.reference
+    if old.baseline is None and old.inherited is None and reference and reference.modes and bridge.model:
+        posterior = fits.of(reference)
+        knowledge = replace(knowledge, baseline=posterior, latest=knowledge.latest or posterior)
+    summary = knowledge.latest and fits.summaries[knowledge.latest]
+    with store.transaction():
+        store.save(name, "knowledge", knowledge)
+        store.save(name, "model", fitted)
+        if summary:
+            end_ns, inputs = progress.batch.end_ns, "the stored modes, on a changed model"
+            store.put(Result(name, Kind.POSTERIOR, str(end_ns), end_ns, summary, inputs))
+        if summary or old.baseline:
+            note_failure(store, name, "updating", None)
+            request_estimates(store, bridge, "new model", tasks[-1].time_ns)
+        store.finish(tasks)
+
+
+class _Fits:
+    """Fits each set of modes once."""
+
+    def __init__(self, runner: Runner, bridge: Bridge) -> None:
+        self._runner, self._bridge = runner, bridge
+        self._done: dict[str, Posterior] = {}
+        self.summaries: dict[Posterior, Json] = {}
+
+    def of(self, modes: ModeSet) -> Posterior:
+        if (key := dump(modes)) not in self._done:
+            rng = np.random.default_rng(zlib.crc32(key.encode()))
+            posterior, summary = self._runner.call(update_model, self._bridge, modes, rng, None)
+            if not posterior.converged:
+                raise StageError("the sampler did not converge on the changed model")
+            self._done[key], self.summaries[posterior] = posterior, summary
+        return self._done[key]
+
+    def again(self, old: Posterior | None) -> Posterior | None:
+        return self.of(old.evidence) if old and old.evidence and self._bridge.model else None
+
+    def change(self, old: Change | None) -> Change | None:
+        return old and replace(old, posterior=self.again(old.posterior))
