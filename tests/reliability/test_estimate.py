@@ -37,6 +37,58 @@ def test_response_surface_with_the_sources_spacing_gives_the_printed_first_pass(
     assert 2.33092 < passes[-1].beta < 2.3431  # between the true index and the source's last
 
 
+BETAS = np.linspace(4, 4.6, 12)
+TWELVE = 1 - stats.norm.cdf(BETAS).prod()
+HUNDRED = 1 - stats.norm.cdf(4.5) ** 100
+
+
+@pytest.mark.parametrize("method", LINES)
+@pytest.mark.parametrize(
+    ("margin", "dimension", "probability"),
+    [
+        (lambda u: (BETAS - u[:, :12]) * np.logspace(-2, 3, 12), 40, TWELVE),
+        (lambda u: np.exp(BETAS) - np.exp(u[:, :12]), 40, TWELVE),
+        (lambda u: 4.5 - u, 100, HUNDRED),
+    ],
+)
+def test_a_small_budget_finds_every_mode_of_a_series_system(margin, dimension, probability, method):
+    found = estimate(margin, dimension, method, evaluations=2000)
+    assert found.cov < 0.1 and found.probability == pytest.approx(probability, rel=3 * found.cov)
+
+
+def test_stepwise_owns_up_to_modes_that_no_direction_points_to():
+    found = estimate(lambda u: (4.5 - u).min(axis=1), 100, "stepwise")
+    assert found.notes and abs(np.log(found.probability / HUNDRED)) < 3 * found.cov
+
+
+def test_a_search_that_was_cut_short_says_so():
+    for seed in range(5):
+        found = estimate(lambda u: (BETAS - u[:, :12]).min(axis=1), 40, "line", seed, 2000)
+        assert found.cov >= 0.2 and found.notes
+
+
+def test_one_gradient_is_afforded_in_many_variables():
+    found = estimate(lambda u: 3 - u.sum(axis=1) / 10, 100, "line", evaluations=500)
+    assert found.probability == pytest.approx(stats.norm.sf(3), rel=1e-3)
+
+
+def test_a_failure_band_is_measured_by_lines_and_doubted_by_form():
+    def band(u):
+        return (u[:, 0] - 3) * (u[:, 0] - 3.5)
+
+    truth = stats.norm.sf(3) - stats.norm.sf(3.5)
+    assert estimate(band, 1, "line").probability == pytest.approx(truth, rel=2e-3)
+    assert estimate(band, 1, "form").cov > 0.2
+
+
+@pytest.mark.parametrize(("probability", "least_used"), [(0.1, 1400), (1e-7, 1000)])
+def test_subset_fits_its_levels_to_a_small_budget(probability, least_used):
+    beta = stats.norm.isf(probability)
+    runs = [estimate(lambda u: beta - u[:, 0], 5, seed=seed, evaluations=2000) for seed in range(20)]
+    assert np.median([run.evaluations for run in runs]) > least_used
+    assert np.median([np.log10(run.probability / probability) for run in runs]) == pytest.approx(0, abs=0.3)
+
+
 @pytest.mark.parametrize("method", SAMPLERS)
 @pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("oscillator-400")])
 def test_every_sampler_is_right_within_its_own_error(name, method):

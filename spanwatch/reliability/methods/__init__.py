@@ -25,6 +25,8 @@ _LINE_METHODS = ("line", "stepwise", "radial")
 METHODS = ("form", "response-surface", "monte-carlo", "subset", *_LINE_METHODS)
 _FEWEST_FOR_LINES = 200
 _FEW_DIRECTIONS = 8
+_CUT_SHORT_COV = 0.2
+_ROUGH_COV = 0.7
 
 
 def estimate(
@@ -49,13 +51,15 @@ def estimate(
     size, budget = _count("dimension", dimension), _count("evaluations", evaluations)
     physical = physical_space(size, variables, correlation)
     problem, rng = Problem(lambda points: margin(physical(points)), size, budget), np.random.default_rng(seed)
+    if method in ("form", "response-surface"):
+        return form(problem, rng, surface=method == "response-surface")
     if method in _LINE_METHODS:
-        return _along_lines(problem, rng, method, _checked_direction(direction, size))
-    if method == "subset":
-        return subset_simulation(problem, rng)
-    if method == "monte-carlo":
-        return monte_carlo(problem, rng)
-    return form(problem, rng, surface=method == "response-surface")
+        found = _along_lines(problem, rng, method, _checked_direction(direction, size))
+    else:
+        found = (subset_simulation if method == "subset" else monte_carlo)(problem, rng)
+    if found.cov > _ROUGH_COV and not found.notes:
+        return replace(found, notes=("this is an order of magnitude at best; allow more evaluations",))
+    return found
 
 
 def _along_lines(
@@ -79,8 +83,14 @@ def _along_lines(
         fresh = pilot(problem, rng, level_size, problem.left // 2)
         found = fresh if fresh.probability else found
     if method == "stepwise":
-        return stepwise(lines, found, rng)
-    return line_sampling(lines, found, rng, radial=method == "radial")
+        result = stepwise(lines, found, rng)
+    else:
+        result = line_sampling(lines, found, rng, radial=method == "radial")
+    if not complete and max(len(planes), problem.modes) > 1 and result.cov < _CUT_SHORT_COV:
+        # The lines agree among themselves, but a small pilot may have lost whole parts of the failure domain.
+        note = "the search for directions was cut short, so the probability may be too low"
+        return replace(result, cov=_CUT_SHORT_COV, notes=(*result.notes, note))
+    return result
 
 
 def _count(name: str, value: object) -> int:

@@ -29,9 +29,11 @@ def crossings(
         found = problem.lowest(origins[active] + trial[:, None] * directions[active])
         side = ((found <= 0) == (values[active, 1] <= 0)).astype(int)
         guess = _secant(ends[active, side], values[active, side], trial, found)
+        # A long secant has the wrong slope on a curved margin, so its short step proves less.
+        tolerance = np.where(np.abs(ends[active, side] - trial) > 1, _TOLERANCE / 20, _TOLERANCE)
         ends[active, side], values[active, side] = trial, found
         roots[active] = _inside(guess, ends[active])
-        active = active[np.abs(roots[active] - trial) > _TOLERANCE]
+        active = active[np.abs(roots[active] - trial) > tolerance]
     return roots
 
 

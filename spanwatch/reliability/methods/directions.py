@@ -1,18 +1,22 @@
 """Important directions for the line methods, found from the failures of a pilot run."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
 from spanwatch.core.arrays import FloatArray
-from spanwatch.reliability.methods.design_point import Plane, by_gradient
+from spanwatch.reliability.methods.design_point import Plane, by_gradient, gradients, tangent
 from spanwatch.reliability.methods.genetic import evolve
 from spanwatch.reliability.methods.problem import Problem
 from spanwatch.reliability.methods.subset import Descent
 
 _SEARCH_SHARE = 0.25  # of the evaluations left
-_MOST_DIRECTIONS = 64
+_FIRST_SEARCH_SHARE = 0.6  # one gradient is worth more than the lines that it displaces
+_MOST_SEARCHED, _MOST_MODES = 64, 256
 _COVERED = 0.3  # sds short of a plane within which a failure counts as explained by it
 _FRUITLESS_TRIES = 3
+_HALVINGS = 7
 _SCOUTS = 400
 _SCOUT_BETA = 1.5  # the index that a scout sees in place of the true one
 
@@ -32,10 +36,13 @@ def find_directions(
     seen = problem(scouts)
     failed = (seen.min(axis=1) <= 0) & (seen.min(axis=1) > -np.inf)
     keep = int(problem.left * (1 - _SEARCH_SHARE))
-    planes: list[Plane] = []
+    if problem.dimension < _FIRST_SEARCH_SHARE * problem.left:
+        keep = min(keep, problem.left - problem.dimension - 2)
+    planes = _of_modes(problem, radius, keep) if search == "gradient" and problem.modes > 1 else []
+    most, complete = len(planes) + _MOST_SEARCHED, True
     for points, margins in ((pilot.points, pilot.margins), (scouts[failed], seen[failed])):
         untried, fruitless = np.ones(len(points), bool), 0
-        while fruitless < _FRUITLESS_TRIES and len(planes) < _MOST_DIRECTIONS:
+        while fruitless < _FRUITLESS_TRIES and len(planes) < most:
             for known in planes:
                 untried &= points @ known.direction < known.beta - _COVERED
             if not untried.any():
@@ -45,15 +52,50 @@ def find_directions(
             if plane is None and points is pilot.points and (not planes or problem.dimension <= 20):
                 plane = _from_neighbours(points[untried], points[index])
             untried[index] = False
+            complete &= plane is not None or problem.left - keep >= problem.dimension
             if plane is None or any(plane.direction @ other.direction > 0.98 for other in planes):
                 fruitless += 1
             else:
                 planes, fruitless = planes + _with_mirror(problem, plane, planes), 0
-    return planes, problem.left - keep >= problem.dimension
+    return planes, complete and len(planes) < most
 
 
 def given_direction(direction: FloatArray, pilot: Descent) -> Plane:
     return Plane(0, direction / np.linalg.norm(direction), float(-ndtri(pilot.rough_probability)))
+
+
+def _of_modes(problem: Problem, radius: float, keep: int) -> list[Plane]:
+    """Return a plane for each mode that fails down its own slope. One gradient serves all the modes."""
+    if problem.left - keep < problem.dimension + 2:
+        return []
+    origin, floor = np.zeros(problem.dimension), min(keep, problem.left - problem.dimension) // 2
+    margins = problem(origin[None])[0]
+    slopes = gradients(problem, origin, margins)
+    tangents = (tangent(mode, origin, margins[mode], slopes[mode]) for mode in range(problem.modes))
+    planes: list[Plane] = []
+    for plane in sorted(filter(None, tangents), key=lambda each: each.beta)[:_MOST_MODES]:
+        if problem.left - floor < _HALVINGS + 3:
+            break
+        found = _at_crossing(problem, plane, radius + 2)
+        if found and all(found.direction @ other.direction <= 0.98 for other in planes):
+            planes += _with_mirror(problem, found, planes)
+    return planes
+
+
+def _at_crossing(problem: Problem, plane: Plane, reach: float) -> Plane | None:
+    """Move a tangent plane to where its mode fails along its direction, if that is within `reach`."""
+
+    def margin(distance: float) -> float:
+        return float(problem(distance * plane.direction[None])[0, plane.mode])
+
+    if abs(plane.beta) < reach and abs(margin(plane.beta)) < 0.02 * plane.steepness:
+        return plane
+    if plane.beta <= 0 or margin(reach) > 0:
+        return None
+    distance = reach / 2
+    for halving in range(_HALVINGS):
+        distance += reach / 2 ** (halving + 2) * (1 if margin(distance) > 0 else -1)
+    return replace(plane, beta=distance)
 
 
 def _search(

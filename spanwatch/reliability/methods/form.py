@@ -4,7 +4,7 @@ import math
 from itertools import islice
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import InputError
@@ -14,6 +14,7 @@ from spanwatch.reliability.methods.problem import Estimate, Problem
 _PROBES = 48
 _RESTARTS = 6
 _FEW_VARIABLES = 4
+_BEHIND = 3.0  # e^-3 of a plane's probability lies beyond the probe behind it
 _UNION_DRAWS = 100_000
 
 
@@ -40,7 +41,7 @@ def form(problem: Problem, rng: np.random.Generator, *, surface: bool = False) -
         planes.append(found)
         error, start = _probe(problem, planes, rng, probes)
         if restart:  # where chance has turned up several design points, it has missed others
-            error = max(error, 0.5)
+            error = max(error, 1.0 if restart == _RESTARTS - 1 else 0.5)
     by_plane = _union(planes, rng)
     notes = []
     if sum(part for part, plane in zip(by_plane, planes, strict=True) if not plane.converged) > 0.01 * sum(
@@ -96,12 +97,13 @@ def _probe(
     scout = distant & (np.arange(len(own)) % 6 != 0) & (problem.dimension > _FEW_VARIABLES)
     points[scout] = max(betas.min(), 1.0) * rng.standard_normal(points[scout].shape)
     behind = distant & (np.arange(len(own)) == 2)  # shows a failure region that ends just past its plane
-    points[behind] = (betas[own[behind], None] + 0.5) * directions[own[behind]]
+    points[behind] = -ndtri_exp(log_ndtr(-betas[own[behind], None]) - _BEHIND) * directions[own[behind]]
     modes = np.array([plane.mode for plane in planes])[own]
     values = problem(points)[np.arange(len(own)), modes]
     offsets = values / np.array([plane.steepness for plane in planes])[own]
     exposed = (points @ directions.T - betas).max(axis=1) < 1e-9  # not already beyond another plane
-    ratios = np.exp(log_ndtr(-betas[own] - offsets) - log_ndtr(-betas[own]))[exposed & ~distant]
+    log_ratios = log_ndtr(-betas[own] - offsets) - log_ndtr(-betas[own])
+    ratios = np.exp(np.minimum(log_ratios[exposed & ~distant], 100))
     error = 0.0
     if len(ratios):
         bias = max(ratios.mean() - 1, -math.log(max(ratios.mean(), 1e-300)))

@@ -7,12 +7,11 @@ from scipy.special import ndtr
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.reliability.methods.levels import LEVEL_RATIO, Level, influence
-from spanwatch.reliability.methods.line_sampling import ROOT_ERROR
+from spanwatch.reliability.methods.line_sampling import Witnesses
 from spanwatch.reliability.methods.lines import NODES, Lines
 from spanwatch.reliability.methods.problem import Estimate
 from spanwatch.reliability.methods.subset import Descent
 
-_WITNESSES = 40
 _SMALLEST_LEVEL = 12
 
 
@@ -30,7 +29,9 @@ def stepwise(lines: Lines, pilot: Descent, rng: np.random.Generator) -> Estimate
             return np.ones((len(points), 2))
         return lines.measure(lines.across(points[:, 1:], which), which) * [-1, 1]  # levels descend
 
-    levels, cost = _plan(lines, pilot, rng)
+    before = problem.used
+    witnesses = Witnesses.of(lines, pilot, rng)
+    levels, cost = _levels(witnesses), max((problem.used - before) / max(len(witnesses.measured), 1), NODES)
     allowance, before = problem.left / levels, problem.used
     points, values = np.empty((0, problem.dimension + 1)), np.empty((0, 2))
     while (count := int(0.6 * (allowance - (problem.used - before)) / cost)) >= 8 or not len(points):
@@ -56,18 +57,14 @@ def stepwise(lines: Lines, pilot: Descent, rng: np.random.Generator) -> Estimate
         drift += influence(level.ancestors, masses >= top, len(points))
         reached, floor = reached * float((masses >= top).mean()), top
         level = level.descend(threshold, size, evaluate, rng)
-    cov = math.sqrt(math.expm1(min(float(errors @ errors) / (float(by_mode.sum()) or 1) ** 2, 10)))
-    return problem.result(by_mode, max(cov, ROOT_ERROR))
+    total = float(by_mode.sum())
+    variance = total**2 * math.expm1(min(float(errors @ errors) / (total or 1) ** 2, 10))
+    # Chains cannot climb to a heavy line that no lighter ones lead to.
+    return witnesses.complete(by_mode, variance, cap=float(masses.max()))
 
 
-def _plan(lines: Lines, pilot: Descent, rng: np.random.Generator) -> tuple[int, float]:
-    """Return the number of levels, and the cost of one line."""
-    problem = lines.problem
-    count = min(_WITNESSES, len(pilot.points), problem.left // (16 * NODES))
-    if count == 0:
-        return 3, 2.0 * NODES
-    through, before = pilot.points[rng.choice(len(pilot.points), count, replace=False)], problem.used
-    cells = lines.cell_of(through)
-    heavy = float(np.quantile(lines.measure(lines.across(through, cells), cells)[:, 0], 0.9))
-    rarity = math.log(pilot.probability / max(heavy, pilot.probability)) / math.log(LEVEL_RATIO)
-    return min(1 + round(rarity), 8), max((problem.used - before) / count, NODES)
+def _levels(witnesses: Witnesses) -> int:
+    if not len(witnesses.measured):
+        return 3
+    heavy, probability = float(np.quantile(witnesses.measured[:, 0], 0.9)), witnesses.pilot.probability
+    return min(1 + round(math.log(probability / max(heavy, probability)) / math.log(LEVEL_RATIO)), 8)

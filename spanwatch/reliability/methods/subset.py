@@ -11,6 +11,7 @@ from spanwatch.reliability.methods.levels import LEVEL_RATIO, Level, influence
 from spanwatch.reliability.methods.problem import Estimate, Problem, by_governing_mode
 
 _SMALLEST_LEVEL = 20
+_FEWEST_FOR_PILOT = 800
 _NEGLIGIBLE = 1e-30
 _RESERVE_LEVELS = 0.3
 
@@ -32,9 +33,10 @@ class Descent:
 
 def subset_simulation(problem: Problem, rng: np.random.Generator) -> Estimate:
     """Multiply the probabilities of nested levels. A small pilot tells how many the budget must cover."""
-    guess = 1e-5
-    if problem.budget >= 3000:
-        guess = pilot(problem, rng, max(problem.budget // 200, 50), problem.budget // 4).rough_probability
+    guess = LEVEL_RATIO ** min(problem.budget / (3 * _SMALLEST_LEVEL), 5)
+    if problem.budget >= _FEWEST_FOR_PILOT:
+        level_size = max(problem.budget // 200, 50 if problem.budget >= 3000 else 30)
+        guess = pilot(problem, rng, level_size, problem.budget // 4).rough_probability
 
     def size(reached: float) -> int:
         levels_left = max(math.log(guess / reached) / math.log(LEVEL_RATIO), 1.0)
