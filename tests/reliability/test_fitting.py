@@ -130,7 +130,8 @@ def test_cross_validation_keeps_records_whole():
 def test_separated_outcomes_give_a_curve_through_the_gap(method):
     sa = np.linspace(0, 2, 41)
     curve = fit_fragility(sa, sa > 1.02, method)
-    assert curve(0.5) < 0.15 and curve(0.8) < 0.5 < curve(1.25) and curve(1.9) > 0.85
+    assert curve(0.8) < 0.05 and curve(1.0) < 0.5 < curve(1.05) and curve(1.25) > 0.95
+    assert curve([]).shape == (0,)
 
 
 @pytest.mark.parametrize("method", ["lognormal", "svm"])

@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.svm import SVC
 
 from spanwatch.core.arrays import BoolArray, FloatArray, IntArray
-from spanwatch.reliability.fitting.lognormal import softened
+from spanwatch.reliability.fitting.lognormal import leverage
 
 _FOLDS = 5
 _TUNING_RUNS, _TRAINING_RUNS = 800, 3000  # training time grows with the square of the runs
@@ -50,14 +50,20 @@ def train(features: FloatArray, worse: BoolArray, records: IntArray) -> Classifi
 
 
 def platt(decisions: FloatArray, worse: BoolArray) -> tuple[float, float]:
-    """Return the intercept and slope of a logistic curve through softened outcomes."""
+    """Return the intercept and slope of a logistic curve through the outcomes (Mahmoudi 2015, Eq. 6-4).
+
+    Firth's penalty keeps the slope finite. Platt's softened targets (Eq. 6-5) would too, but they spread a
+    made-up failure over all the survivals, the most distant included, which flattens a steep curve.
+    """
     scale = float(decisions.std()) or 1.0
     design = np.column_stack([np.ones_like(decisions), (decisions - decisions.mean()) / scale])
-    target, weights = softened(worse), np.zeros(2)
+    weights = np.zeros(2)
     for _ in range(100):
         chance = expit(design @ weights)
-        curvature = design.T * (chance * (1 - chance)) @ design + 1e-9 * np.eye(2)
-        step = np.linalg.solve(curvature, design.T @ (target - chance))
+        information = chance * (1 - chance)
+        hold = leverage(design, information)
+        curvature = design.T * (information * (1 + hold)) @ design + 1e-9 * np.eye(2)
+        step = np.linalg.solve(curvature, design.T @ (worse - chance + hold * (0.5 - chance)))
         weights += step
         if np.abs(step).max() < 1e-8:
             break

@@ -60,21 +60,23 @@ def fit_outcomes(
 ) -> LognormalFragility:
     """Fit by probit regression on ln intensity. Runs of one record count as one cluster in the errors.
 
-    Where a threshold separates the outcomes the likelihood has no maximum; the outcomes are then drawn in
-    from 0 and 1 as in Platt's scaling, which gives a steep curve through the gap.
+    Where a threshold separates the outcomes the likelihood has no maximum. Firth's bias reduction then adds
+    -leverage * score / 2 to each run's pull, which gives a steep but finite curve through the gap.
     """
     logs = np.log(intensity)
     if np.ptp(logs) == 0:
         raise InputError("a fragility needs runs at two intensities or more")
     separated = logs[failed].min() >= logs[~failed].max()
     design = np.column_stack([np.ones_like(logs), logs - logs.mean()])
-    target = softened(failed) if separated else failed.astype(float)
     weights = np.zeros(2)
     for _ in range(200):
         score = design @ weights
         rising, falling = _mills(score), _mills(-score)
-        pull = target * rising - (1 - target) * falling
-        bend = target * rising * (rising + score) + (1 - target) * falling * (falling - score)
+        pull = np.where(failed, rising, -falling)
+        bend = pull * (pull + score)
+        if separated:
+            restraint = leverage(design, rising * falling) / 2
+            pull, bend = pull - restraint * score, bend + restraint
         covariance = np.linalg.pinv(design.T * bend @ design)
         step = covariance @ (design.T @ pull)
         weights += step
@@ -111,10 +113,10 @@ def fit_censored(capacity: ArrayLike, censored: ArrayLike | None = None) -> Logn
     return _from_probit(weights, covariance, float(logs.mean()))
 
 
-def softened(failed: BoolArray) -> FloatArray:
-    """Return Platt's targets, (N+ + 1) / (N+ + 2) and 1 / (N- + 2) (Mahmoudi 2015, Eq. 6-5)."""
-    count = int(failed.sum())
-    return np.where(failed, (count + 1) / (count + 2), 1 / (len(failed) - count + 2))
+def leverage(design: FloatArray, information: FloatArray) -> FloatArray:
+    """Return each run's hold on a weighted regression: the diagonal of the hat matrix."""
+    inverse = np.linalg.pinv(design.T * information @ design)
+    return np.asarray(information * (design @ inverse * design).sum(axis=1))
 
 
 def _mills(score: FloatArray) -> FloatArray:

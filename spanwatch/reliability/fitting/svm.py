@@ -38,6 +38,8 @@ class SvmFragility:
     def exceedance(self, intensity: ArrayLike) -> FloatArray:
         """Return the probability of reaching state 1, 2, ..., along a new first axis."""
         features, shape = self._features(intensity)
+        if not len(features):
+            return np.empty((self.states[-1], *shape))
         grid = np.linspace(self.low[0], self.high[0], _GRID_POINTS)
         others, row = np.unique(
             features[:, 1:].clip(self.low[1:], self.high[1:]), axis=0, return_inverse=True
