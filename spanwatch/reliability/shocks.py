@@ -93,7 +93,12 @@ def survival(
     or failing by its probability (Eq. 4-18), which resolves rare failures. `loads` asks for survival by
     the number of loads, up to so many.
     """
-    asked = np.array(years, dtype=float, ndmin=1)
+    try:
+        asked, load_rate = np.array(years, dtype=float, ndmin=1), float(load_rate)
+    except (TypeError, ValueError):
+        raise InputError("years must be a list of numbers, and load_rate a number") from None
+    if not callable(draw_shocks) or not (ageing is None or callable(ageing)):
+        raise InputError("draw_shocks(rng, n) and ageing(years) must be functions")
     if asked.ndim != 1 or asked.size == 0 or not (np.isfinite(asked) & (asked >= 0)).all():
         raise InputError("years must be a list of finite times that are not negative")
     if not 0 <= load_rate < math.inf or loads < 0 or (loads and not load_rate):
@@ -113,9 +118,11 @@ def survival(
     )
     with np.errstate(invalid="ignore", divide="ignore"):
         damage_cdf = histogram.cumsum(axis=1)[:, :-1] / by_time[0][:, None]
+    # That every life ended alike does not make it certain: a rarer end would not have been seen.
+    unseen = np.where(np.isin(by_time[0], (0, 1)) & (load_rate * times > 0), 1 / lives, 0.0)
     return Survival(
         probability=by_time[0][order],
-        standard_error=_standard_error(by_time, lives)[order],
+        standard_error=np.maximum(_standard_error(by_time, lives), unseen)[order],
         bound=np.exp(-exceedances.cumsum())[order],
         damage_cdf=damage_cdf[order],
         damage_levels=DAMAGE_LEVELS,

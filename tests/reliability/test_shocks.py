@@ -86,6 +86,17 @@ def test_equal_shocks_give_a_poisson_law(options, withstood):
     assert found.probability == pytest.approx(stats.poisson.cdf(withstood, [4, 0, 1, 4]), abs=0.007)
 
 
+def test_a_failure_too_rare_to_be_seen_leaves_an_error():
+    found = survival([0, 1], 0.1, lambda rng, n: (rng.exponential(0.05, n), 0), lives=1000)
+    assert found.probability.tolist() == [1, 1] and found.standard_error.tolist() == [0, 1e-3]
+
+
+@pytest.mark.parametrize("arguments", [(["soon"], 1, pareto), ([1], "often", pareto), ([1], 1, pareto, 0.3)])
+def test_arguments_of_the_wrong_kind_are_refused(arguments):
+    with pytest.raises(InputError):
+        survival(*arguments)
+
+
 def test_ageing_alone_and_written_for_one_year():
     found = survival([49, 51], 0, pareto, lambda year: min(year / 100, 1), damage_limit=0.5, lives=10)
     assert found.probability.tolist() == [1, 0]
