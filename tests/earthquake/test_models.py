@@ -28,7 +28,9 @@ def test_the_drift_of_a_yielding_frame_is_measured(case):
     summary = assess(bridge, record).summary()
     assert summary["verdict"] == "inspect" and not summary["excluded"] and not summary["incomplete"]
     assert not any("no proof of damage" in reason for reason in summary["reasons"])  # its period stays long
-    assert 0.8 < only_pier(summary)["peak_drift"] / truth.peak_drift < 1.05  # less its lasting part
+    pier = only_pier(summary)
+    assert pier["judged_drift"] == pytest.approx(truth.peak_drift, rel=0.1)
+    assert pier["peak_drift"] < pier["judged_drift"]  # what is measured lacks the lasting part
 
 
 def test_the_frame_model_finds_that_drift_within_its_stated_error(case):

@@ -73,7 +73,9 @@ def test_two_pairs_give_the_resultant_in_any_order():
     [
         (0.004, {}, "no-damage-expected"),
         (0.006, {}, "inspect"),
-        (0.022, {}, "close"),
+        (0.017, {}, "inspect"),
+        (0.018, {}, "close"),  # a pier this far past yield has also drifted for good, unseen
+        (0.018, SECTION | {"close_drift": 0.02}, "close"),
         (0.004, {"inspect_drift": 0.003}, "inspect"),
         (0.006, {"inspect_drift": 0.01}, "no-damage-expected"),
         (0.004, {"close_drift": 0.003}, "close"),

@@ -32,6 +32,7 @@ _TAKEDA = (0.02, 0.26, 0.49)  # mean hardening, unloading and reloading (Mechakh
 @dataclass(frozen=True, eq=False)
 class Damage:
     states: DamageStates
+    judged_drift: float  # the peak, with an allowance for what accelerometers miss
     inspect_drift: float
     close_drift: float
     degradation: Degradation | None = None  # this event's; the rest needs the pier's capacity too
@@ -52,12 +53,20 @@ def limits(pier: Pier, inspect: float = INSPECT_DRIFT, close: float = CLOSE_DRIF
     return pier.inspect_drift or min(inspect, close / 1.5), close
 
 
+def _judged_drift(drift: Drift, yield_drift: float) -> float:
+    """Return the peak with the lasting drift allowed for: none up to yield, and in full from twice that."""
+    if drift.source != "measured":
+        return drift.peak
+    return drift.peak * (1 + _LOST_DRIFT * min(max(drift.peak / yield_drift - 1, 0), 1))
+
+
 def by_limits(pier: Pier, drift: Drift) -> Damage:
     """Judge without a capacity: slight damage is an even chance at one limit, extensive at the other."""
     inspect, close = limits(pier)
     medians = np.array([inspect, math.sqrt(inspect * close), close, 2 * close])[:, None]
-    states = states_at(lambda drifts: lognormal(drifts, medians, _LIMIT_LOG_SD), drift.peak, drift.log_sd)
-    return Damage(states, inspect, close)
+    judged = _judged_drift(drift, yield_drift=inspect)
+    states = states_at(lambda drifts: lognormal(drifts, medians, _LIMIT_LOG_SD), judged, drift.log_sd)
+    return Damage(states, judged, inspect, close)
 
 
 def by_capacity(bridge: Bridge, pier: Pier, drift: Drift, condition: Condition, time_ns: int) -> Damage:
@@ -71,14 +80,15 @@ def by_capacity(bridge: Bridge, pier: Pier, drift: Drift, condition: Condition, 
         built,
         now,
         pier.park_ang_beta,
-        lost_drift=_LOST_DRIFT if measured else 0.0,
         earlier_drift=max((event.peak_drift for event in earlier), default=0.0),
         energy=sum(event.hysteretic_energy for event in events),
         fatigue=sum(event.fatigue_damage for event in events),
     )
     inspect, close = limits(pier, *_crossings(wear.curves, drift.log_sd, bridge.earthquake.close_probability))
+    judged = _judged_drift(drift, now.yield_drift)
     return Damage(
-        states=states_at(wear.curves, drift.peak, drift.log_sd),
+        states=states_at(wear.curves, judged, drift.log_sd),
+        judged_drift=judged,
         inspect_drift=inspect,
         close_drift=close,
         degradation=events[-1],
@@ -86,7 +96,7 @@ def by_capacity(bridge: Bridge, pier: Pier, drift: Drift, condition: Condition, 
         park_ang=float(wear.index(np.array(drift.peak))),
         stiffness_loss=1.0 - math.prod(event.stiffness_ratio for event in events),
         fatigue_damage=float(wear.fatigue),
-        shear_failure=float(averaged(wear.sheared, np.array([drift.peak]), drift.log_sd)[0, 0]),
+        shear_failure=float(averaged(wear.sheared, np.array([judged]), drift.log_sd)[0, 0]),
     )
 
 
@@ -113,7 +123,6 @@ class _Wear:
     built: PierCapacity
     now: PierCapacity
     energy_weight: float
-    lost_drift: float
     earlier_drift: float
     energy: float
     fatigue: float
@@ -135,7 +144,6 @@ class _Wear:
     def curves(self, drifts: FloatArray) -> FloatArray:
         """States by drifts. Old damage counts only as far as this drift yields the pier again."""
         now = self.now
-        drifts = drifts * (1 + self.lost_drift * np.clip(drifts / now.yield_drift - 1, 0, 1))
         index, drift_capacity = self.index(drifts), now.drift_capacity
         if now.shear_critical:  # such columns fail far short of what the published drift models say
             drift_capacity = min(drift_capacity, now.refit_drift_capacity or drift_capacity)

@@ -133,7 +133,9 @@ def _judged(
 def _drift_findings(name: str, drift: Drift, harm: damage.Damage) -> Iterator[Finding]:
     amount = ("at least " if drift.lower_bound else "") + percent(drift.peak)
     fact = f"The drift of {name} reached {amount}" + (" by the model" if drift.source == "model" else "")
-    if drift.peak < harm.inspect_drift:
+    if percent(harm.judged_drift) != percent(drift.peak):
+        fact += f", or about {percent(harm.judged_drift)} with the lasting part that accelerometers miss"
+    if harm.judged_drift < harm.inspect_drift:
         if drift.lower_bound:
             yield Finding("unknown", f"{fact}; the data do not show how much more.")
         else:
@@ -141,7 +143,7 @@ def _drift_findings(name: str, drift: Drift, harm: damage.Damage) -> Iterator[Fi
                 "no-damage-expected", f"{fact}, below the {percent(harm.inspect_drift)} for inspection."
             )
         return
-    verdict: Verdict = "close" if drift.peak >= harm.close_drift else "inspect"
+    verdict: Verdict = "close" if harm.judged_drift >= harm.close_drift else "inspect"
     limit = (
         f"{percent(harm.close_drift)} for closing"
         if verdict == "close"
