@@ -79,9 +79,7 @@ def faults(count=600):
         pga_g, period_s = [(0.36, 0.15), (0.28, 1.2), (0.1, 0.5)][seed % 3]
         record, drift = quakes.shaken(pga_g, period_s, seed, rise_s=rng.choice([0.5, 2, 4]))
         record = quakes.spoiled(record, rng, 22)[0]
-        witnesses = np.count_nonzero(
-            np.nan_to_num(np.abs(record.samples[:, :4])).max(axis=0, initial=0) > 0.02 * G
-        )
+        witnesses = np.count_nonzero(np.nan_to_num(np.abs(record.samples)).max(axis=0, initial=0) > 0.02 * G)
         truth = "damaging" if pga_g > 0.3 or drift > 0.005 else "harmless"
         verdict = assess(quakes.column(), record).verdict
         verdicts[
@@ -109,11 +107,11 @@ def yielding():
         records = (
             Record(np.column_stack(pair), 100, ("gt", "top")) for pair in zip(ground.T, top.T, strict=True)
         )
-        ratios = (
-            10 * np.array([assess(bridge, record).piers[0].drift.peak for record in records]) / run.peak_m
-        )
-        spread = np.quantile(ratios, [0, 0.5, 1]).round(2)
-        print(f"  period {period_s} s, median ductility {np.median(run.ductility):.1f}: {spread}")
+        piers = [assess(bridge, record).piers[0] for record in records]
+        drifts = np.array([[one.drift.peak, one.damage.judged_drift] for one in piers]).T
+        measured, judged = np.quantile(10 * drifts / run.peak_m, [0, 0.5, 1], axis=1).T.round(2)
+        ductility = np.median(run.ductility)
+        print(f"  period {period_s} s, median ductility {ductility:.1f}: {measured}, as judged {judged}")
 
 
 def speed():

@@ -26,6 +26,7 @@ from spanwatch.earthquake.verdict import Finding, Verdict, conclude, rank
 UNSEEN = ("unseating", "bearings and shear keys", "settlement", "liquefaction", "lasting tilt")
 _HORIZONTAL = ("transverse", "longitudinal")
 _CODA_NS = 60 * SECOND_NS  # a file often holds long-period waves after the trigger has let go
+_LULL_NS = 5 * SECOND_NS
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +127,10 @@ def assess(
         )
     condition = condition or Condition()
     if detection is not None:
-        return _assess_event(
-            bridge, record.between(detection.start_ns, detection.end_ns), condition, detection
-        )
+        stretch = record.between(detection.start_ns, detection.end_ns)
+        # A file ends where someone cut it. A stream that stops in a lull may have been cut by the next wave.
+        cut_off = not detection.settled and stretch.end_ns < detection.strong_until_ns + _LULL_NS
+        return _assess_event(bridge, stretch, condition, detection, cut_off)
     events: list[Assessment] = []
     found = detect(bridge, record)
     for index, event in enumerate(found):
@@ -179,8 +181,12 @@ def _assess_calm(bridge: Bridge, record: Record) -> Assessment:
     return Assessment(None, screened, ground, findings, piers)
 
 
-def _assess_event(bridge: Bridge, record: Record, condition: Condition, detection: Detection) -> Assessment:
+def _assess_event(
+    bridge: Bridge, record: Record, condition: Condition, detection: Detection, cut_off: bool = False
+) -> Assessment:
     screened = screen(bridge, record, detection)
+    if cut_off and not screened.truncated:
+        screened = replace(screened, truncated="The data stop before the shaking is seen to be over.")
     if detection.kind == "impact":
         return _assess_impact(bridge, screened, detection)
     # A revision of this event must not meet the damage that its earlier revision recorded.

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spanwatch.core.arrays import FloatArray
+from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.units import GRAVITY_MS2
+from spanwatch.earthquake.glitches import runs
 from spanwatch.earthquake.intensity import Intensity
 from spanwatch.earthquake.layout import layout_of
 from spanwatch.earthquake.screening import Screened
 from spanwatch.earthquake.verdict import Finding
 
 _BLIND_SHARE = 0.2  # of a record, beyond which its calm proves nothing
+_BLIND_S = 10.0  # at a stretch: a damaging earthquake fits in, coda and all
 _MOST_AMPLIFICATION = 8.0
 _LEAST_RATE_HZ = 20.0
 _STANDS_OUT = 20.0
@@ -116,9 +118,10 @@ def without_trigger(bridge: Bridge, screened: Screened, shaking: Intensity) -> I
         kind = "ground sensor" if layout.ground else "sensor"
         yield Finding("unknown", f"No {kind} gave usable data, so an earthquake cannot be ruled out.")
         return
-    seen_s = np.isfinite(record.select(watchers).samples).any(axis=1).sum() / record.rate_hz
-    if seen_s < (1 - _BLIND_SHARE) * screened.duration_s:
-        blind_s = screened.duration_s - seen_s
+    unseen = np.all([_unseen(record.channel(name), record.rate_hz) for name in watchers], axis=0)
+    # Empty ends were cut off the record, and count as one more stretch.
+    stretches_s = np.r_[np.diff(runs(unseen))[:, 0] / record.rate_hz, screened.duration_s - record.duration_s]
+    if (blind_s := stretches_s.sum()) > _BLIND_SHARE * screened.duration_s or stretches_s.max() > _BLIND_S:
         yield Finding(
             "unknown", f"Nothing triggered, but {blind_s:.0f} of {screened.duration_s:.0f} s are missing."
         )
@@ -138,6 +141,15 @@ def without_trigger(bridge: Bridge, screened: Screened, shaking: Intensity) -> I
             else "on the structure, as there is no ground sensor"
         )
         yield Finding("none", f"The sensors did not agree on any shaking above the trigger level {level}.")
+
+
+def _unseen(samples: FloatArray, rate_hz: float) -> BoolArray:
+    """Flag gaps, and the long stretches of one value with which a logger fills them."""
+    flags, repeats = ~np.isfinite(samples), np.diff(samples) == 0
+    if repeats.mean() < 0.5:  # or else the logger is coarse, or the record is computed and free of noise
+        for start, end in runs(repeats):
+            flags[start : end + 1] |= end - start > rate_hz
+    return flags
 
 
 def _stirs_at_an_end(samples: FloatArray, rate_hz: float, level_g: float) -> bool:

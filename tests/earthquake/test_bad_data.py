@@ -10,6 +10,7 @@ from spanwatch.core.record import Record
 from spanwatch.earthquake import assess
 from spanwatch.earthquake.trigger import detect
 from tests.support.quakes import (
+    HEIGHT_M,
     SECTION,
     START_NS,
     G,
@@ -17,6 +18,7 @@ from tests.support.quakes import (
     bridge_of,
     column,
     first_seconds,
+    respond,
     shaken,
     spoiled,
 )
@@ -185,6 +187,25 @@ def test_a_calm_record_is_none_unless_much_of_it_is_missing():
     assert summary_of(altered(calm, "", np.nan, 30, 35))["verdict"] == "none"
     assert summary_of(altered(calm, "", np.nan, 10, 60))["verdict"] == "unknown"
     assert summary_of(Record(calm.samples[:, 2:], 100, calm.channels[2:]))["verdict"] == "unknown"
+
+
+@pytest.mark.parametrize("filler", [np.nan, 0.0, lambda values: values[0]])
+def test_an_outage_long_enough_to_hide_an_earthquake_is_unknown(filler):
+    hidden = altered(shaken(0.5, 0.15, seconds=200, rise_s=0.5)[0], "", filler, 18, 32)
+    summary = summary_of(hidden)
+    assert (summary["triggered"], summary["verdict"]) == (False, "unknown")
+
+
+@pytest.mark.parametrize("noise_ms2", [0, 1e-3])
+@pytest.mark.parametrize("envelope", [np.ones(1000), np.exp(-np.arange(1000) / 200), np.hanning(1000)])
+def test_ground_that_really_stops_is_no_dropout(envelope, noise_ms2):
+    ground = np.pad(0.5 * envelope * np.sin(2 * np.pi * 1.5 * np.arange(1000) / 100), (2000, 3000))
+    sway, top = respond(ground, 0.5)
+    samples = np.column_stack([ground, top]) + np.random.default_rng(0).normal(0, noise_ms2, (6000, 2))
+    bridge = bridge_of({"t": "gt"}, {"t": "top"}, column().piers)
+    summary = summary_of(Record(samples, 100, ("gt", "top")), bridge)
+    assert summary["verdict"] == "no-damage-expected"
+    assert summary["piers"]["pier"]["peak_drift"] == pytest.approx(np.abs(sway).max() / HEIGHT_M, rel=0.1)
 
 
 def test_random_faults_never_clear_a_damaging_earthquake():

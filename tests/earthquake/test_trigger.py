@@ -105,6 +105,13 @@ def test_a_dead_ground_sensor_cannot_veto_an_earthquake(broken):
     assert event.kind == "earthquake"
 
 
+@pytest.mark.parametrize(("ground", "structure"), [({"v": "mid"}, {}), ({}, {"v": "mid"})])
+def test_a_vertical_sensor_bears_out_the_only_ground_sensor_that_responds(ground, structure):
+    bridge = bridge_of({"t": "gt", "l": "gl"} | ground, structure)
+    assert assess(bridge, altered(shaken(0.5)[0], "gl", calm().channel("gl"))).verdict == "inspect"
+    assert detect(bridge, altered(calm(), "gt", shaken(0.5)[0].channel("gt"))) == []
+
+
 @pytest.mark.parametrize(
     ("bridge", "words"),
     [

@@ -4,11 +4,65 @@ import numpy as np
 from scipy import ndimage
 
 from spanwatch.core.arrays import BoolArray, FloatArray
+from spanwatch.core.record import Record
 from spanwatch.earthquake.glitches import runs
+from spanwatch.earthquake.layout import Layout
 
 _LEAST_REPEATS = 3
 _WINDOW_S = 0.5
 _COLLAPSE = 6.0  # the usual change before, over the largest change after: no structure comes to rest so fast
+_LAGS_S = (0.25, 0.31, 0.39, 0.5)  # two free modes follow from four earlier values
+_FREE = 0.05  # of the peak, that these may leave unexplained
+_AT_REST = 0.1  # of a channel's peak
+_LEAD_S = 0.3  # by which one sensor may move before another
+
+
+def lost_samples(record: Record, layout: Layout) -> dict[str, BoolArray]:
+    """Return each channel's dropouts, less those in which the other channels show that it was at rest."""
+    flags = {name: dropouts(record.channel(name), record.rate_hz) for name in record.channels}
+    lost = {name: flagged.copy() for name, flagged in flags.items()}
+    for name, flagged in flags.items():
+        for start, end in runs(flagged):
+            if not _is_neutral(record.channel(name), start, end):
+                continue
+            if start == 0:
+                lost[name][:end] = not _all_at_rest(record, layout, end - round(_LEAD_S * record.rate_hz))
+                continue
+            alike = (other for other in layout.lateral if layout.direction[other] == layout.direction[name])
+            above = [other for other in alike if other in flags and not flags[other][start:end].all()]
+            ringing = (_rings_down(record.channel(other)[start:end], record.rate_hz) for other in above)
+            lost[name][start:end] = not (above and all(ringing))
+    return lost
+
+
+def _is_neutral(samples: FloatArray, start: int, end: int) -> bool:
+    """Tell whether a stretch lies at the level about which the rest of the channel swings."""
+    rest = np.delete(samples, slice(start, end))
+    known, inside = rest[np.isfinite(rest)], samples[start:end]
+    return len(known) > 0 and bool(abs(np.nanmean(inside) - known.mean()) < _AT_REST * known.std())
+
+
+def _all_at_rest(record: Record, layout: Layout, until: int) -> bool:
+    """Exact rest up to the first motion is how a computed record begins."""
+    for name in set(layout.horizontal) & set(record.channels):
+        samples = record.channel(name)
+        head = samples[: max(until, 0)]
+        head = head[np.isfinite(head)]
+        if len(head) and np.ptp(head) > _AT_REST * (np.nanmax(samples) - np.nanmin(samples)):
+            return False
+    return True
+
+
+def _rings_down(samples: FloatArray, rate_hz: float) -> bool:
+    """Tell whether a structure swings freely to rest, as it does only on ground that has stopped."""
+    lags = [max(round(seconds * rate_hz), 1) for seconds in _LAGS_S]
+    if len(samples) < 6 * lags[-1] or not np.isfinite(samples).all():
+        return False
+    now = samples[lags[-1] :]
+    past = np.column_stack([np.ones(len(now)), *(samples[lags[-1] - lag : -lag] for lag in lags)])
+    unexplained = now - past @ np.linalg.lstsq(past, now)[0]
+    first, last = np.ptp(now[: len(now) // 3]), np.ptp(now[-len(now) // 3 :])
+    return bool(last < first / 2 and np.ptp(unexplained) < _FREE * np.ptp(samples))
 
 
 def dropouts(samples: FloatArray, rate_hz: float) -> BoolArray:

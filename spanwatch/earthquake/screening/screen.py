@@ -13,7 +13,7 @@ from spanwatch.core.units import GRAVITY_MS2
 from spanwatch.earthquake.glitches import bridge_short_gaps, repair
 from spanwatch.earthquake.layout import Layout, layout_of
 from spanwatch.earthquake.screening import coverage, faults
-from spanwatch.earthquake.screening.dropouts import dropouts
+from spanwatch.earthquake.screening.dropouts import lost_samples
 from spanwatch.earthquake.trigger.detection import Detection, strong_g
 from spanwatch.numerics.integration import remove_shift
 
@@ -52,8 +52,9 @@ def screen(bridge: Bridge, record: Record, detection: Detection | None) -> Scree
     if detection is not None:
         last = record.index(detection.strong_until_ns) + round(_REST_S * rate_hz)
         shaking = slice(record.index(detection.onset_ns), min(last, len(record.samples)))
+    lost = lost_samples(record, layout) if detection else {}
     cleaned = {
-        name: _clean(record.channel(name), rate_hz, settings, shaking, detection is not None)
+        name: _clean(record.channel(name), rate_hz, settings, shaking, lost.get(name))
         for name in record.channels
     }
     excluded = {name: channel for name, channel in cleaned.items() if isinstance(channel, str)}
@@ -78,12 +79,15 @@ class _Channel:
 
 
 def _clean(
-    raw: FloatArray, rate_hz: float, settings: EarthquakeSettings, shaking: slice, shaken: bool
+    raw: FloatArray, rate_hz: float, settings: EarthquakeSettings, shaking: slice, lost: BoolArray | None
 ) -> _Channel | str:
-    """Return a channel without its offset and glitches, or what makes it useless."""
+    """Return a channel without its offset and glitches, or what makes it useless.
+
+    `lost` flags its dropouts, and is None where nothing triggered.
+    """
     if fault := _dead(raw):
         return fault
-    dropped = dropouts(raw, rate_hz) if shaken else np.zeros(len(raw), dtype=bool)
+    shaken, dropped = lost is not None, np.zeros(len(raw), dtype=bool) if lost is None else lost
     kept = np.where(dropped, np.nan, bridge_short_gaps(raw, rate_hz))
     repaired, steps = repair(kept, rate_hz, settings.trigger_g * GRAVITY_MS2 / 2)
     if fault := _dead(repaired) or _absurd(repaired):

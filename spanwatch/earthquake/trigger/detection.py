@@ -34,6 +34,7 @@ class Detection:
     basis: str  # how it was recognised, in words
     settled: bool = False  # the strong shaking is over, so a verdict is due; a weak coda may go on
     strong_until_ns: int = 0  # grows if strong shaking comes back
+    strength: float = 0.0  # the most that the sensors have agreed on, in trigger levels
 
 
 def strong_g(settings: EarthquakeSettings) -> float:
@@ -87,10 +88,11 @@ def _earthquakes(panel: Panel, votes: list[Vote]) -> list[Detection]:
         earliest_ns = found[-1].end_ns - _ns(_QUIET_S - WINDOW_S) if found else record.start_ns
         # A vote outlasts the motion by the window over which it looks back.
         end_ns = record.time_ns((last + 1) * grid.block) + _ns(_QUIET_S - WINDOW_S)
+        if (strength[last + 1 : last + 1 + grid.blocks(_QUIET_S - WINDOW_S)] >= 1).any():
+            end_ns = record.time_ns((last + 1) * grid.block)  # cut for its length: the next event goes on
         within = strong[(strong >= first) & (strong <= last)]
-        if not len(
-            within
-        ):  # a verdict is also due where only one sensor, or only a high frequency, was strong
+        # A verdict is also due where only one sensor, or only a high frequency, was strong.
+        if not len(within):
             within = nearly_strong[(nearly_strong >= first) & (nearly_strong <= last)][:1]
         strong_until_ns = onset_ns
         if len(within):
@@ -106,6 +108,7 @@ def _earthquakes(panel: Panel, votes: list[Vote]) -> list[Detection]:
                 basis=vote.basis,
                 settled=finished or (len(within) > 0 and record.end_ns >= strong_until_ns + _ns(_SETTLE_S)),
                 strong_until_ns=strong_until_ns,
+                strength=float(strength[first : last + 1].max()),
             )
         )
     return found

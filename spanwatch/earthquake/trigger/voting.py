@@ -102,11 +102,15 @@ class Panel:
         return votes + (self._without_ground(unheard) if unheard.any() else [])
 
     def _borne_out(self) -> BoolArray:
-        """Return where one ground sensor is to be believed: the structure follows it, or none can object."""
+        """Return where one ground sensor is to be believed: another sensor follows it, or none can object."""
         structure = ranked(self.lateral.swing * not_noisy(self.lateral)[:, None])
         unopposed = ~self.lateral.live.any(axis=0) | (structure >= _STILL * self.ground_peak)
         only = self.ground.live.sum(axis=0) == 1
-        return np.where(only, unopposed, structure >= _FOLLOWS * self.ground_peak)
+        upward = ranked(self._group(self.layout.ground_vertical, self.settings.trigger_g).swing)
+        deck = ranked(self.vertical.swing * not_noisy(self.vertical)[:, None])
+        deck[deck < self.settings.vertical_level_g * GRAVITY_MS2] = 0.0  # traffic bears out nothing
+        followed = np.max([structure, upward, deck], axis=0) >= _FOLLOWS * self.ground_peak
+        return np.asarray(followed | (only & unopposed))
 
     def _without_ground(self, unheard: BoolArray) -> list[Vote]:
         cause = "no horizontal ground sensor " + ("was heard" if self.layout.ground else "is configured")
