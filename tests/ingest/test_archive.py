@@ -163,6 +163,14 @@ def test_retention_thins_temperatures_but_not_those_that_a_waiting_window_needs(
     assert kept == [{}, {}, {"x": 4}]
 
 
+def test_retention_leaves_no_piece_that_overhangs_its_last_window(archive):
+    add(archive, packets(noise(60, START + 1000)))
+    (window,) = archive.waiting_windows("b")
+    archive.finish_window(window)
+    thin(archive, Retention(days=1), START + 9 * DAY_NS)
+    assert stored_windows(archive) == []
+
+
 def test_a_size_limit_removes_the_oldest_first_and_no_more(archive):
     add(archive, packets(noise(360, rate_hz=200)))
     for window in archive.waiting_windows("b"):

@@ -20,6 +20,11 @@ _REMOVABLE = " AND ".join(
         ),
     )
 )
+# A piece goes with the window in which it ends, unless it overhangs into one that is not on record.
+_BELONGING = (
+    f"end_ns > ?2 AND end_ns <= ?3 + {LONGEST_PIECE_NS} AND start_ns < ?3 AND (end_ns <= ?3 "
+    "OR NOT EXISTS (SELECT 1 FROM windows WHERE windows.bridge = ?1 AND windows.start_ns = ?3))"
+)
 _AT_ONCE = 200
 
 
@@ -53,7 +58,7 @@ def _remove_oldest(archive: Archive, condition: str, limit: int) -> int:
         # One window a transaction, so that ingest never waits long. Later writes reuse the freed pages.
         with archive.transaction():
             archive.rows(
-                f"DELETE FROM pieces WHERE bridge = ? AND end_ns > ? AND end_ns <= ? AND {_REMOVABLE}",
+                f"DELETE FROM pieces WHERE bridge = ?1 AND {_BELONGING} AND {_REMOVABLE}",
                 (bridge, start_ns, end_ns),
             )
             # A window's result holds its mean temperature. The last hour's readings may serve the next.
