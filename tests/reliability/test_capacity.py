@@ -204,6 +204,14 @@ def test_results_warn_of_the_optimistic_drift_until_it_is_replaced():
     assert model_warnings(bridge_of(reliability={"capacity_model": "peer"}), Condition()) == []
 
 
+def test_the_drift_refit_leaves_a_squat_columns_shear_as_huang_fitted_it():
+    squat = HUANG | {"height_m": 3.5, "spiral_ratio": 0.003}
+    published, refit = capacity_of(squat), capacity_of(squat, capacity_model="peer")
+    assert refit.drift_capacity < 0.5 * published.drift_capacity
+    assert refit.shear_capacity_kn == pytest.approx(published.shear_capacity_kn)
+    assert refit.shear_capacity_kn == pytest.approx(4310, rel=0.01)  # Moehle's at k = 0.7, corrected
+
+
 def test_a_users_file_replaces_only_what_it_holds(tmp_path):
     (path := tmp_path / "mine.toml").write_text(
         'version = 1\nkind = "capacity"\n[parameters]\n"drift:1" = [-0.5, 0.3]\n"drift:sigma" = [0.4, 0]'

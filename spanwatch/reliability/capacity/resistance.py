@@ -13,6 +13,7 @@ from spanwatch.core.bridge import Pier
 from spanwatch.reliability.adaptation.state import PierState
 from spanwatch.reliability.capacity.mechanics import Cells, Flexure
 from spanwatch.reliability.coefficients import Coefficients, Values
+from spanwatch.reliability.draws import MEDIAN
 from spanwatch.reliability.members import Column, column_of
 
 _STEPS = np.arange(1, 7) / 6
@@ -71,6 +72,12 @@ class _Corrected:
     def log_drift(self, flexure: Flexure) -> FloatArray:
         return np.log(flexure.drift) + self.model.correction("drift", flexure.variables, self.values)
 
+    def ductility(self, flexure: Flexure) -> FloatArray:
+        """At which the shear strength is taken. A lower drift from another model must not raise it."""
+        fitted = self.model.shear_fitted_with
+        corrected = self if fitted is None else _Corrected(fitted, fitted.draw(MEDIAN))
+        return np.asarray(np.exp(corrected.log_drift(flexure)) / flexure.yield_drift)
+
     def log_shear(self, cells: Cells, sound: Flexure, ductility: FloatArray) -> FloatArray:
         """That of the weakest cell."""
         shear = cells.shear(ductility)
@@ -109,7 +116,7 @@ def _of_column(column: Column, state: PierState, model: Coefficients, values: Va
     intact = Cells(column, state.edges_m, state.log_strength[:, None] + none, none)
     sound = intact.flexure()
     sound_drift = corrected.log_drift(sound)
-    ductility = np.exp(sound_drift) / sound.yield_drift
+    ductility = corrected.ductility(sound)
     sound_shear = corrected.log_shear(intact, sound, ductility)
 
     log_drift = sound_drift + np.log(intact.flexure(curvature_left=state.curvature_left).drift / sound.drift)

@@ -29,6 +29,8 @@ class Coefficients:
     mean: FloatArray
     covariance: FloatArray
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # Where the drift was replaced but not the shear: the model at whose ductility that shear was fitted.
+    shear_fitted_with: "Coefficients | None" = None
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -103,4 +105,5 @@ class Coefficients:
             np.concatenate([other.mean, self.mean[keep]]),
             covariance,
             {**self.ranges, **other.ranges},
+            self.shear_fitted_with or (self if "drift" in other.responses else None),
         )
