@@ -54,8 +54,13 @@ def estimate_strength(
     water_cement_percent: float | None = None,
     age_days: float | None = None,
     coefficients: Sequence[Path] = (),
+    *,
+    limit_age: bool = False,
 ) -> Strength:
-    """Use Eq. 5.12 where the mix and the age are known, and Eq. 5.13 where they are not."""
+    """Use Eq. 5.12 where the mix and the age are known, and Eq. 5.13 where they are not.
+
+    Eq. 5.12 gains strength with age for ever. With `limit_age`, the gain ends with the model's oldest data.
+    """
     readings = (rebound, upv_km_s, water_cement_percent, age_days)
     given = {name: value for name, value in zip(_POSSIBLE, readings, strict=True) if value is not None}
     for name, value in given.items():
@@ -66,6 +71,8 @@ def estimate_strength(
     needed = {name for term in model.terms("strength") for name in variables_in(term)}
     if lacking := sorted(needed - set(given)):
         raise InputError(f"the strength model ({model.source}) also needs {' and '.join(lacking)}")
+    if limit_age and "age_days" in given and "age_days" in model.ranges:
+        given["age_days"] = min(given["age_days"], model.ranges["age_days"][1])
     root = model.correction("strength", given, model.draw(MEDIAN)).item()
     if not math.isfinite(root) or root < 0.5:
         raise InputError("these readings lie so far outside the strength model that it gives no strength")

@@ -47,7 +47,14 @@ def given_tests(
 ) -> Belief:
     cores = [(test.core_mpa, CORE_LOG_SD) for test in tests if test.core_mpa]
     strengths = [
-        estimate_strength(test.rebound, test.upv_km_s, test.water_cement_percent, test.age_days, coefficients)
+        estimate_strength(
+            test.rebound,
+            test.upv_km_s,
+            test.water_cement_percent,
+            test.age_days,
+            coefficients,
+            limit_age=True,
+        )
         for test in tests
         if test.rebound is not None and test.upv_km_s is not None
     ]
