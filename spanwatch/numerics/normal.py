@@ -1,5 +1,7 @@
 """Probabilities of correlated standard normal variables."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, owens_t
@@ -9,6 +11,8 @@ from spanwatch.core.arrays import FloatArray
 _GAUSS = np.polynomial.legendre.leggauss(6)
 _SMOOTH_CORRELATION = 0.8  # up to here those six points are exact to a millionth
 _LARGEST_INDEX = 8.2  # as far as a probability near 1 can be told from it
+_INDEX_STEP = 1 / 128
+_BLOCK = 2048  # systems at a time, which stay in the processor's cache
 
 
 def reliability_index(probability: ArrayLike) -> FloatArray:
@@ -45,23 +49,42 @@ def either_fails(first_beta: ArrayLike, second_beta: ArrayLike, correlation: Arr
     return np.asarray(np.clip(first + second - both, np.maximum(first, second), 1))
 
 
-def any_fails(probabilities: FloatArray, correlation: float) -> FloatArray:
+def any_fails(betas: FloatArray, correlation: float) -> FloatArray:
     """The failure probability of a series system, members along the first axis, with equal correlations.
 
     Given one common variable the members are independent, which leaves a single integral.
     """
-    worst: FloatArray = probabilities.max(axis=0)
-    if len(probabilities) == 1 or correlation > 0.99:
+    worst: FloatArray = ndtr(-betas.min(axis=0))
+    if len(betas) == 1 or correlation > 0.99:
         return worst
+    members = betas.reshape(len(betas), -1)
+    blocks = np.split(members, range(_BLOCK, members.shape[1], _BLOCK), axis=1)
+    share = np.concatenate([_union_over_sum(block, correlation) for block in blocks]).reshape(worst.shape)
+    # The sum over members is known exactly, so working with this ratio cancels the quadrature's error.
+    return np.asarray(np.clip(ndtr(-betas).sum(axis=0) * share, worst, 1))
+
+
+def _union_over_sum(betas: FloatArray, correlation: float) -> FloatArray:
+    weights, given, slopes = _given_common(correlation)
+    place = (np.clip(betas, -_LARGEST_INDEX, _LARGEST_INDEX) + _LARGEST_INDEX) / _INDEX_STEP
+    rows = place.astype(np.intp)
+    failed, total = np.zeros((2, betas.shape[1], len(weights)))
+    for row, fraction in zip(rows, place - rows, strict=True):
+        member = slopes.take(row, axis=0)
+        member *= fraction[:, None]
+        member += given.take(row, axis=0)
+        total += member
+        member *= 1 - failed
+        failed += member
+    return np.asarray(failed @ weights / (total @ weights))
+
+
+@lru_cache(maxsize=16)
+def _given_common(correlation: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the common variable's weights, a member's probability by index and by that variable, and its
+    step to the next index. Reading this table is several times quicker than the normal integral."""
     shared, own = np.sqrt(correlation), np.sqrt(1 - correlation)
-    betas = -ndtri(np.clip(probabilities, 1e-300, 1 - 1e-16)) / own
-    union, total = np.zeros_like(worst), np.zeros_like(worst)
-    for common in np.arange(-4.0, 7.5, min(1.0, 1.3 * own)) if correlation else (0.0,):
-        weight, failed = np.exp(-(common**2) / 2), np.zeros_like(worst)
-        for beta in betas:
-            member = ndtr(common * shared / own - beta)
-            failed += member * (1 - failed)
-            total += weight * member
-        union += weight * failed
-    # The sum over members is known exactly, so dividing by its integral cancels the quadrature's error.
-    return np.asarray(np.clip(probabilities.sum(axis=0) * union / np.maximum(total, 1e-300), worst, 1))
+    common = np.arange(-4.0, 7.5, min(1.0, 1.3 * own)) if correlation else np.zeros(1)
+    indices = np.arange(-_LARGEST_INDEX, _LARGEST_INDEX + 3 * _INDEX_STEP, _INDEX_STEP)
+    given = ndtr((shared * common - indices[:, None]) / own)
+    return np.exp(-(common**2) / 2), given, np.diff(given, axis=0)

@@ -1,20 +1,22 @@
 """A bridge's seismic reliability in its present condition, and what has moved it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.condition import Condition
 from spanwatch.core.serial import Json
-from spanwatch.reliability.adaptation.causes import causes_since, effects_of, stages
+from spanwatch.reliability.adaptation.causes import DAMAGE, UNNOTICED, Stage, causes_since, effects_of, stages
 from spanwatch.reliability.adaptation.next_tests import next_tests
 from spanwatch.reliability.capacity import PierCapacity, capacity_model, pier_capacity
 from spanwatch.reliability.caveats import fragility_warnings, hazard_warnings
 from spanwatch.reliability.draws import Draws
-from spanwatch.reliability.fragility.stored import stored_fragility
+from spanwatch.reliability.fragility.stored import stored_fragilities
 from spanwatch.reliability.fragility.system import SA_GRID_G, FragilityCurve, model_fragility
 from spanwatch.reliability.hazard import SiteHazard, load_hazard
 from spanwatch.reliability.members import lacking_keys, with_settings
-from spanwatch.reliability.risk import Risk, curve_risk, model_risk
+from spanwatch.reliability.risk import Risk, curve_risk, model_risk, model_risks
 from spanwatch.reliability.scenarios import Scenarios, scenario_risk
 
 RETURN_PERIODS_YEARS = (475, 1000)
@@ -96,11 +98,7 @@ def assess(
         pier.name: pier_capacity(bridge, pier, condition) for pier in bridge.piers if not lacking_keys(pier)
     }
     betas = []
-    for step in steps:
-        if condition.fragility is None:
-            risk = model_risk(step.bridge, step.condition, draws)
-        else:
-            risk = curve_risk(hazard, stored_fragility(step.bridge, step.condition, condition, draws))
+    for risk in _never_gaining(steps, _risks(steps, condition, hazard, draws)):
         betas.append(risk.beta())
     members = (model_risk(bridge, condition, draws) if condition.fragility and piers else risk).members()
     refit = None
@@ -133,7 +131,30 @@ def system_fragility(bridge: Bridge, condition: Condition, draws: Draws = _DRAWS
     """The campaign's fragility where there is one, or else the models'. No hazard curve is needed."""
     if condition.fragility is None:
         return model_fragility(bridge, condition, draws)
-    return stored_fragility(bridge, condition, condition, draws)
+    return stored_fragilities(bridge, [condition], condition, draws)[0]
+
+
+def _risks(steps: list[Stage], monitored: Condition, hazard: SiteHazard, draws: Draws) -> Iterator[Risk]:
+    for bridge, group in groupby(steps, key=lambda step: step.bridge):
+        conditions = [step.condition for step in group]
+        if monitored.fragility is None:
+            yield from model_risks(bridge, conditions, draws)
+        else:
+            for curve in stored_fragilities(bridge, conditions, monitored, draws):
+                yield curve_risk(hazard, curve)
+
+
+def _never_gaining(steps: list[Stage], risks: Iterator[Risk]) -> Iterator[Risk]:
+    """In the models a second damage can hide a little of the first. Then the worse risk stands."""
+    standing = next(risks)
+    last_beta = standing.beta()
+    yield standing
+    for step, risk in zip(steps[1:], risks, strict=True):
+        beta = risk.beta()
+        if beta < standing.beta() or (step.cause not in DAMAGE and abs(beta - last_beta) > UNNOTICED):
+            standing = risk
+        last_beta = beta
+        yield standing
 
 
 def _shares(members: dict[str, dict[str, float]]) -> dict[str, float]:
@@ -145,4 +166,4 @@ def _basis(bridge: Bridge, condition: Condition) -> str:
     if condition.fragility is not None:
         return ": ".join(filter(None, ("the bridge's own campaign", condition.fragility.source)))
     method = _METHODS[bridge.reliability.demand_method]
-    return f"capacity by {capacity_model(bridge).source}; demand by the {method}"
+    return f"capacity by {capacity_model(bridge).source}; demand by the {method}, shear capped at yield"

@@ -1,5 +1,6 @@
 """Fragility integrated over the site's hazard."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from spanwatch.reliability.fragility.system import (
     SystemDraws,
     mean_and_bounds,
     reference_period_s,
-    shake,
+    shake_each,
 )
 from spanwatch.reliability.hazard import SiteHazard
 from spanwatch.reliability.hazard.curves import RATES, integrate
@@ -59,12 +60,16 @@ class Risk:
 
 def model_risk(bridge: Bridge, condition: Condition, draws: Draws) -> Risk:
     """The risk by the capacity and demand models."""
+    return next(model_risks(bridge, [condition], draws))
+
+
+def model_risks(bridge: Bridge, conditions: Iterable[Condition], draws: Draws) -> Iterator[Risk]:
     shaking, period_s = Shaking.at_rates(bridge, RATES), reference_period_s(bridge)
-    shaken = shake(bridge, condition, shaking, draws)
-    rates = integrate(shaken.probability)
-    _, low, high = mean_and_bounds(rates)
-    curve = FragilityCurve.of_draws(period_s, shaking.sa_g(period_s), shaken.probability)
-    return Risk(curve, rates, (float(low), float(high)), shaken)
+    for shaken in shake_each(bridge, conditions, shaking, draws):
+        rates = integrate(shaken.probability)
+        _, low, high = mean_and_bounds(rates)
+        curve = FragilityCurve.of_draws(period_s, shaking.sa_g(period_s), shaken.probability)
+        yield Risk(curve, rates, (float(low), float(high)), shaken)
 
 
 def curve_risk(hazard: SiteHazard, curve: FragilityCurve) -> Risk:

@@ -12,6 +12,7 @@ from spanwatch.core.fieldwork import LocalTest, Repair
 from spanwatch.core.fragility import Basis, StoredFragility
 from spanwatch.core.posterior import SegmentFinding
 from spanwatch.core.times import DAY_NS, YEAR_NS, parse_time
+from spanwatch.reliability.adaptation.causes import causes_since
 from spanwatch.reliability.adaptation.state import pier_state
 from spanwatch.reliability.assessment import assess
 from spanwatch.reliability.capacity import pier_capacity
@@ -146,6 +147,32 @@ def test_damage_never_raises_beta(curve, pier, model, losses, places, drift, ord
         last = now
 
 
+def test_a_damage_that_the_models_would_reward_leaves_beta_where_it_was(curve):
+    tall = bridge_of(HUANG | {"height_m": 16}, curve=curve, built_year=1990, corrosion={})
+    shaken = replace(HEALTHY, degradation=(quake(0.038),))
+    softer = replace(shaken, posterior=posterior_of(1.1 * 0.94))
+    assert beta(tall, softer) > beta(tall, shaken)
+    found = summary(tall, softer)
+    assert found["beta"] == beta(tall, shaken)
+    assert (found["effects"][-1]["cause"], found["effects"][-1]["beta_change"]) == ("stiffness", 0)
+    long_ago = replace(softer, observed_ns=NOW, repairs=(Repair("bent", 0),))
+    assert summary(tall, long_ago)["beta"] == found["beta"]
+
+
+@pytest.mark.parametrize(("rise", "credited"), [(0.002, 0), (0.1, 0.1)])
+def test_only_a_real_recovery_is_credited_to_a_damage_cause(rise, credited):
+    before = {"cause": "stiffness", "text": "", "beta_change": -0.2, "inputs": "before"}
+    now = before | {"beta_change": rise - 0.2, "inputs": "now"}
+    causes = causes_since({"beta_as_drawn": 3.5, "effects": [before]}, 3.5, [now])
+    assert (causes[0]["cause"], causes[0]["beta_change"]) == ("stiffness", pytest.approx(credited))
+    assert sum(cause["beta_change"] for cause in causes) == pytest.approx(rise)
+
+
+def test_piers_that_are_not_shaken_again_give_the_same_risk(curve):
+    twins = bridge_of(HUANG, HUANG | {"name": "twin", "height_m": 8}, curve=curve)
+    assert summary(twins, DAMAGED)["beta"] == beta(twins, DAMAGED)
+
+
 def test_more_loss_means_less_reliability(bridge):
     betas = [
         beta(bridge, replace(HEALTHY, segments=(finding(0, 1.3, loss),)))
@@ -210,6 +237,14 @@ def test_a_core_updates_the_concrete_by_bayes_rule_and_a_bad_one_is_believed(bri
     weight = 0.15**2 / (0.15**2 + 0.1**2)
     assert strength(40) == pytest.approx((34.47 * (40 / 34.47) ** weight, 0.1 * np.sqrt(weight)), rel=2e-3)
     assert strength(12)[0] == pytest.approx(12, rel=0.02)
+
+
+def test_old_concrete_gains_no_strength_beyond_the_oldest_specimens(bridge):
+    young, oldest, beyond = (
+        beta(bridge, Condition(tests=(LocalTest("bent", 0, None, None, 35, 4.2, 45, age_days),)))
+        for age_days in (28, 730, 15_000)
+    )
+    assert young < oldest == beyond
 
 
 def test_evidence_that_cannot_be_counted_is_named(bridge, curve):

@@ -136,6 +136,15 @@ def test_the_series_system_lies_between_its_limits(tmp_path):
     ) == pytest.approx(1 / 475, rel=0.04)
 
 
+def test_a_doubled_hazard_rate_doubles_the_probability(tmp_path):
+    def probability(rate_at_1_g):
+        rows = (f"1.0,{sa_g},{rate_at_1_g * sa_g**-2.5}" for sa_g in (0.02, 0.1, 0.5, 3))
+        (path := tmp_path / f"{rate_at_1_g}.csv").write_text("\n".join(["period_s,sa_g,annual_rate", *rows]))
+        return assess(bridge_of(curve=path), Condition(), draws=Draws(100)).annual_failure_probability
+
+    assert probability(2e-4) == pytest.approx(2 * probability(1e-4), rel=0.01)
+
+
 def test_a_first_earthquake_matters_only_past_yield():
     bridge = bridge_of()
     before = system_fragility(bridge, Condition())

@@ -17,7 +17,9 @@ from spanwatch.reliability.adaptation.stiffness import factors_of
 from spanwatch.reliability.members import with_settings
 
 DESIGN = "description"
-_UNNOTICED = 1e-9
+DAMAGE = ("corrosion", "earthquakes", "stiffness", "located damage")
+UNNOTICED = 1e-9
+_MOST_HIDDEN = 0.005  # of beta: how much of one damage a second can hide in the models
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ def _evidence(bridge: Bridge, condition: Condition) -> Iterator[tuple[str, str, 
         yield "earthquakes", text, {"degradation": quakes}, quakes
     dated = {"observed_ns": condition.observed_ns}
     now = _factors(condition.posterior, piers)
-    if now and _digest(now) != _digest(before):
+    if now and now != before:
         changes = {
             name: np.median(draws) / np.median(before.get(name, [1.0])) - 1 for name, draws in now.items()
         }
@@ -126,12 +128,23 @@ def causes_since(previous: Json | None, beta_as_drawn: float, effects: list[Json
         for cause, old in before.items()
         if cause not in present
     ]
-    if abs(unexplained) > _UNNOTICED:
+    if abs(unexplained) > UNNOTICED:
         if not causes:
             causes.append(
                 {"cause": DESIGN, "text": "the settings, or the dates of the evidence", "beta_change": 0.0}
             )
         causes[-1]["beta_change"] += unexplained
+    return _without_false_gains(causes)
+
+
+def _without_false_gains(causes: list[Json]) -> list[Json]:
+    """A slight rise is never credited to damage. A larger one means that less damage is found than before."""
+    false = [each for each in causes if each["cause"] in DAMAGE and 0 < each["beta_change"] < _MOST_HIDDEN]
+    rest = sum(each["beta_change"] for each in false)
+    causes = [each | {"beta_change": 0.0} if each in false else each for each in causes]
+    if rest > UNNOTICED:
+        text = "within the models' precision; not an improvement"
+        causes.append({"cause": "precision", "text": text, "beta_change": rest})
     return causes
 
 
@@ -140,7 +153,7 @@ def _factors(posterior: Posterior | None, piers: list[str]) -> dict[str, list[fl
 
 
 def _digest(inputs: object) -> str:
-    return hashlib.sha256(json.dumps(plain(inputs), sort_keys=True).encode()).hexdigest()[:12]
+    return hashlib.sha256(json.dumps(inputs, default=plain, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def _count(number: int, noun: str) -> str:

@@ -36,6 +36,9 @@ class PierState:
     survived_drift: float
     warnings: tuple[str, ...]
 
+    def same_as(self, other: "PierState") -> bool:
+        return all(np.array_equal(value, getattr(other, name)) for name, value in vars(self).items())
+
 
 def pier_state(bridge: Bridge, pier: Pier, condition: Condition, draws: Draws) -> PierState:
     evidence = evidence_for(pier, condition)

@@ -94,6 +94,7 @@ def _foundation_flexibility(pier: Pier) -> tuple[float, float]:
     return sway, rocking
 
 
+@lru_cache(maxsize=2048)
 def _with_foundation(column: Column, sway: float, rocking: float) -> float:
     drawn = as_drawn(column).flexure()
     own = (drawn.yield_drift * column.length_m / drawn.yield_force_n).item()

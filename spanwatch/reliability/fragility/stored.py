@@ -1,5 +1,6 @@
 """A campaign's fragility, moved by what has happened to the bridge since it was computed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +9,16 @@ from spanwatch.core.bridge import Bridge
 from spanwatch.core.condition import Condition
 from spanwatch.core.fragility import Basis, StoredFragility
 from spanwatch.reliability.draws import Draws
-from spanwatch.reliability.fragility.system import FragilityCurve, model_fragility
+from spanwatch.reliability.fragility.system import FragilityCurve, model_fragilities
 from spanwatch.reliability.members import lacking_keys
 
 _HAZARD_SLOPE = 2.5  # a usual one; it only weighs the parts of a curve against each other
 
 
-def stored_fragility(
-    bridge: Bridge, condition: Condition, monitored: Condition, draws: Draws
-) -> FragilityCurve:
-    """Scale the Sa axis so that the risk changes as it does in the capacity and demand models.
+def stored_fragilities(
+    bridge: Bridge, conditions: Sequence[Condition], monitored: Condition, draws: Draws
+) -> list[FragilityCurve]:
+    """For each condition, scale the Sa axis so that the risk changes as in the capacity and demand models.
 
     `monitored` holds the stored fragility, and all the evidence from which its basis is rebuilt.
     """
@@ -25,11 +26,11 @@ def stored_fragility(
     assert stored is not None
     curve = failure_curve(stored)
     if all(lacking_keys(pier) for pier in bridge.piers):
-        return curve
-    now, then = (
-        _weight(model_fragility(bridge, each, draws)) for each in (condition, _at(stored.basis, monitored))
+        return [curve] * len(conditions)
+    *weights, then = map(
+        _weight, model_fragilities(bridge, [*conditions, _at(stored.basis, monitored)], draws)
     )
-    return replace(curve, sa_g=curve.sa_g * (then / now) ** (1 / _HAZARD_SLOPE))
+    return [replace(curve, sa_g=curve.sa_g * (then / now) ** (1 / _HAZARD_SLOPE)) for now in weights]
 
 
 def failure_curve(stored: StoredFragility) -> FragilityCurve:

@@ -1,5 +1,6 @@
 """The bridge as a series system: it fails when any pier, bearing or listed component does."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +13,7 @@ from spanwatch.core.bridge import Bridge
 from spanwatch.core.condition import Condition
 from spanwatch.core.serial import Json
 from spanwatch.numerics.normal import any_fails, either_fails, reliability_index
+from spanwatch.reliability.adaptation.state import PierState, pier_state
 from spanwatch.reliability.demand.shaking import Shaking
 from spanwatch.reliability.draws import MEDIAN, Draws
 from spanwatch.reliability.fragility.margins import Margins, PierDraws
@@ -63,22 +65,37 @@ class SystemDraws:
 def shake(
     bridge: Bridge, condition: Condition, shaking: Shaking, draws: Draws, *, rising: bool = True
 ) -> SystemDraws:
+    return next(shake_each(bridge, [condition], shaking, draws, rising=rising))
+
+
+def shake_each(
+    bridge: Bridge, conditions: Iterable[Condition], shaking: Shaking, draws: Draws, *, rising: bool = True
+) -> Iterator[SystemDraws]:
+    """Shake the bridge in each condition. A pier is shaken again only when its state has changed."""
+    states: dict[str, PierState] = {}
+    margins: dict[str, Margins] = {}
+    for condition in conditions:
+        for pier in assessable(bridge)[0]:
+            state = pier_state(bridge, pier, condition, draws)
+            if pier.name not in states or not state.same_as(states[pier.name]):
+                drawn = PierDraws.in_state(bridge, pier, state, draws)
+                states[pier.name], margins[pier.name] = state, drawn.margins(shaking, rising=rising)
+        yield _in_series(bridge, dict(margins), shaking, draws, rising=rising)
+
+
+def _in_series(
+    bridge: Bridge, piers: dict[str, Margins], shaking: Shaking, draws: Draws, *, rising: bool
+) -> SystemDraws:
     """Join the members within each mode, at the piers' correlation, and then the two modes at theirs."""
-    piers = {
-        pier.name: PierDraws.of(bridge, pier, condition, draws).margins(shaking, rising=rising)
-        for pier in assessable(bridge)[0]
-    }
-    bearings = {
-        f"{name} bearings": ndtr(-each.bearing) for name, each in piers.items() if each.bearing is not None
-    }
+    bearings = {f"{name} bearings": each.bearing for name, each in piers.items() if each.bearing is not None}
     stated = {
         f"{part.name} (stated)": np.tile(
-            ndtr(np.log(shaking.sa_g(part.period_s) / part.median_sa_g) / part.log_sd), (draws.count, 1)
+            np.log(part.median_sa_g / shaking.sa_g(part.period_s)) / part.log_sd, (draws.count, 1)
         )
         for part in bridge.reliability.components
     }
-    drift = [*(ndtr(-each.drift) for each in piers.values()), *stated.values()]
-    force = [*(ndtr(-each.shear) for each in piers.values()), *bearings.values()]
+    drift = [*(each.drift for each in piers.values()), *stated.values()]
+    force = [*(each.shear for each in piers.values()), *bearings.values()]
     drift_beta, force_beta = (
         reliability_index(any_fails(np.array(group), bridge.reliability.pier_correlation))
         for group in (drift, force)
@@ -86,9 +103,8 @@ def shake(
     probability = either_fails(
         drift_beta, force_beta, np.mean([each.correlation for each in piers.values()], axis=0)
     )
-    return SystemDraws(
-        np.maximum.accumulate(probability, axis=1) if rising else probability, piers, bearings | stated
-    )
+    others = {name: ndtr(-index) for name, index in (bearings | stated).items()}
+    return SystemDraws(np.maximum.accumulate(probability, axis=1) if rising else probability, piers, others)
 
 
 def reference_period_s(bridge: Bridge) -> float:
@@ -98,9 +114,15 @@ def reference_period_s(bridge: Bridge) -> float:
 
 
 def model_fragility(bridge: Bridge, condition: Condition, draws: Draws) -> FragilityCurve:
+    return next(model_fragilities(bridge, [condition], draws))
+
+
+def model_fragilities(
+    bridge: Bridge, conditions: Iterable[Condition], draws: Draws
+) -> Iterator[FragilityCurve]:
     period_s = reference_period_s(bridge)
-    shaken = shake(bridge, condition, Shaking.at_sa(bridge, period_s, SA_GRID_G), draws)
-    return FragilityCurve.of_draws(period_s, SA_GRID_G, shaken.probability)
+    for shaken in shake_each(bridge, conditions, Shaking.at_sa(bridge, period_s, SA_GRID_G), draws):
+        yield FragilityCurve.of_draws(period_s, SA_GRID_G, shaken.probability)
 
 
 def mean_and_bounds(values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
