@@ -77,9 +77,10 @@ def test_the_proposed_sensors_paste_into_a_bridge_file(cli, folder):
     pasted = printed[printed.index("sensors = [") :]
     assert len(tomllib.loads(pasted)["sensors"]) == 6
     (folder / "new.toml").write_text(f'name = "new"\n{pasted}{MODEL}')
+    promised = cli("sensors", "bridge.toml", "--count", 6, "--json").json
     again = cli("sensors", "new.toml", "--json").json
     assert [s["present_loss"] for s in again["segments"]] == approx(
-        [s["proposed_loss"] for s in again["segments"]], rel=0.3
+        [s["proposed_loss"] for s in promised["segments"]], rel=0.05
     )
 
 
