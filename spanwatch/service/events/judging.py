@@ -12,6 +12,7 @@ from spanwatch.core.record import Record
 from spanwatch.core.serial import Json
 from spanwatch.earthquake.assessment import assess
 from spanwatch.earthquake.trigger import Detection
+from spanwatch.earthquake.verdict import sterner
 from spanwatch.service import logs
 from spanwatch.service.events.ledger import Entry
 from spanwatch.service.events.revisions import record_verdict
@@ -27,6 +28,20 @@ def _assess(
     return assessment.summary(), assessment.degradation
 
 
+def _condition(station: Station, bridge: Bridge) -> tuple[Condition, str | None]:
+    """Return what is known of the bridge or, if that cannot be read, the bridge as drawn and the reason."""
+    condition, doubt = Condition(), None
+    try:
+        condition = monitored_condition(station.store, bridge)
+    except Exception as error:
+        logs.warning("cannot read the bridge's condition", trace=True, bridge=bridge.name)
+        doubt = f"Earlier damage is not counted, as its record cannot be read: {error}"
+    # A damaged fragility file stops the reliability stage, which reports it, but never a verdict.
+    with suppress(Exception):
+        condition = replace(condition, fragility=load_fragility(bridge))
+    return condition, doubt
+
+
 def judge(
     station: Station,
     runner: Runner,
@@ -37,16 +52,18 @@ def judge(
     live: bool,
 ) -> None:
     try:
-        condition = monitored_condition(station.store, bridge)
-        # A damaged fragility file stops the reliability stage, which reports it, but never a verdict.
-        with suppress(SpanwatchError):
-            condition = replace(condition, fragility=load_fragility(bridge))
+        condition, doubt = _condition(station, bridge)
         try:
             with station.metrics.timing("earthquake"):
                 summary, degradation = runner.call(_assess, bridge, record, condition, detection)
             entry = replace(entry, degradation=degradation)
         except SpanwatchError as error:
             summary = {"verdict": "unknown", "reasons": [f"The assessment failed: {error}"]}
+        if doubt:
+            summary |= {
+                "verdict": sterner(summary["verdict"], "unknown"),
+                "reasons": [*summary["reasons"], doubt],
+            }
         record_verdict(station, bridge, entry, summary, live)
     except StoppingError:
         return

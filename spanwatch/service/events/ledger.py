@@ -9,6 +9,7 @@ from spanwatch.store import Store
 
 # An onset is placed within the trigger's window, so it may fall just inside the event before it.
 _ONSET_SLACK_NS = 3 * SECOND_NS
+_MARGIN_NS = 5 * SECOND_NS
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,9 @@ class Entry:
     onset_ns: int
     start_ns: int
     end_ns: int
-    judged_samples: int | None = None  # how many samples its verdict rests on; None before the verdict
+    judged_samples: int | None = None  # that its verdict rests on: None while one is owed, 0 if retracted
     strong_until_ns: int = 0
+    strength: float = 0.0  # of the shaking that was judged
     degradation: tuple[Degradation, ...] = ()
 
     def is_part_of(self, detection: Detection) -> bool:
@@ -39,11 +41,17 @@ class Ledger:
         """Return the entry of this event. Late packets can move an onset, or join two events into one."""
         return next((entry for entry in self.entries.values() if entry.matches(detection)), None)
 
+    def first_onset_ns(self, start_ns: int, end_ns: int) -> int:
+        """Return the start of a span, moved back so that it cuts into no event."""
+        for entry in sorted(self.entries.values(), key=lambda entry: -entry.onset_ns):
+            if entry.onset_ns < end_ns and entry.end_ns > start_ns - _MARGIN_NS:
+                start_ns = min(start_ns, entry.onset_ns)
+        return start_ns
+
     def between(self, start_ns: int, end_ns: int) -> list[Entry]:
-        """Return the events that overlap a span, oldest first."""
-        found = (
-            entry for entry in self.entries.values() if entry.end_ns > start_ns and entry.onset_ns < end_ns
-        )
+        """Return the events that overlap a span, oldest first. A retracted onset is no event."""
+        standing = (entry for entry in self.entries.values() if entry.judged_samples != 0)
+        found = (entry for entry in standing if entry.end_ns > start_ns and entry.onset_ns < end_ns)
         return sorted(found, key=lambda entry: entry.onset_ns)
 
     def degradation(self) -> tuple[Degradation, ...]:

@@ -30,7 +30,7 @@ def announce(station: Station, bridge: Bridge, detection: Detection, live: bool)
         "kind": detection.kind,
         "time": format_time(detection.onset_ns),
         "replay": not live,
-        "triggered": True,
+        "triggered": detection.kind == "earthquake",
         "verdict": "unknown",
         "basis": detection.basis,
         "reasons": ["The shaking has begun, and the verdict is to follow."],
@@ -50,7 +50,7 @@ def record_verdict(station: Station, bridge: Bridge, entry: Entry, summary: Json
     store = station.store
     with store.transaction():
         event = stored_event(store, bridge.name, entry.id)
-        before, is_first = event.data, event.data["revision"] == 1
+        before, is_first = event.data, event.data["revisions"][-1]["stage"] == "onset"
         data = before | summary | {key: before[key] for key in ("id", "kind", "time")}
         data["replay"] = before["replay"] and not live
         if before["verdict"] in _HOLDING and rank(data["verdict"]) < rank(before["verdict"]):
@@ -63,6 +63,19 @@ def record_verdict(station: Station, bridge: Bridge, entry: Entry, summary: Json
         enter(store, bridge.name, entry)
         if data["verdict"] != "none":
             request_estimates(store, bridge, entry.kind, entry.end_ns, not data["replay"])
+
+
+def withdraw_all_clear(station: Station, bridge: Bridge, entry: Entry, detection: Detection) -> None:
+    """Take back a mild verdict as soon as the event turns out stronger than what was judged."""
+    if entry.judged_samples is None or detection.strength <= _NOTABLE_GROWTH * entry.strength:
+        return
+    with station.store.transaction():
+        event = stored_event(station.store, bridge.name, entry.id)
+        if event.data["verdict"] == "no-damage-expected":
+            reason = "Stronger shaking has followed: the last verdict is withdrawn, and a new one is to come."
+            data = event.data | {"verdict": "unknown", "reasons": [reason], "lower_bound": True}
+            publish(station, bridge, event, data, "onset")
+            enter(station.store, bridge.name, replace(entry, judged_samples=None))
 
 
 def retract(station: Station, bridge: Bridge, entry: Entry, reason: str) -> None:

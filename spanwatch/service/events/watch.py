@@ -36,6 +36,7 @@ _QUIET_NS = 8 * SECOND_NS
 # When the data stop, a verdict is given this long after the strong shaking, which leaves time to send it.
 _DEADLINE_S = 13.0
 _LEAST_PATIENCE_S = 3.0
+_OVERDUE_S = 2.0  # bridges that traffic keeps stirring must not keep others from their verdicts
 
 
 @dataclass
@@ -76,17 +77,19 @@ class ShakingWatch:
             self._executor.shutdown(cancel_futures=True)
 
     def _due(self) -> list[str]:
-        """Return every bridge that may need a first alert, and one of those that are only waiting."""
+        """Return every bridge that may need a first alert, and a share of those that wait for a verdict."""
         stirred = [name for name in self._archive.stirred_bridges() if name in self._station.bridges]
         self._cases = {name: self._cases.get(name) or _Case() for name in stirred}
         self._station.metrics.set("shaken_bridges", len(stirred))
-        urgent, waiting, now = [], [], time.monotonic()
+        urgent, overdue, waiting, now = [], [], [], time.monotonic()
         for name, case in sorted(self._cases.items(), key=lambda item: item[1].examined):
             if not case.announced and self._archive.stream(name).samples != case.samples_seen:
                 urgent += [name] if now - case.examined > 0.2 else []
+            elif now - case.examined > _OVERDUE_S:
+                overdue.append(name)
             elif now - case.examined > 0.5:
                 waiting.append(name)
-        return urgent + waiting[:1]
+        return urgent + (overdue[: max(len(urgent), 1)] or waiting[:1])
 
     def _examine_safely(self, bridge: Bridge, case: _Case) -> None:
         station, failure = self._station, None
@@ -111,8 +114,7 @@ class ShakingWatch:
     def _examine(self, bridge: Bridge, case: _Case, stirs: list[Stir]) -> list[Stir]:
         """Announce and judge what these stirs belong to, and return those that need no further look."""
         first_ns, last_ns = stirs[0].start_ns, max(stir.end_ns for stir in stirs)
-        known = load_ledger(self._station.store, bridge.name).between(first_ns - _MARGIN_NS, last_ns)
-        first_ns = min([first_ns, *(entry.onset_ns for entry in known)])
+        first_ns = load_ledger(self._station.store, bridge.name).first_onset_ns(first_ns, last_ns)
         record = self._read(bridge, first_ns - to_ns(LOOKBACK_S) - _MARGIN_NS, last_ns + _LONGEST_EVENT_NS)
         if record is None:
             return stirs
@@ -127,8 +129,11 @@ class ShakingWatch:
         if open_events:
             return [stir for stir in stirs if stir.end_ns < open_events[0].start_ns]
         over = stirs if idle_s > _DEADLINE_S else [s for s in stirs if s.end_ns + _QUIET_NS <= record.end_ns]
+        if case.judging:  # its verdict could land on top of a retraction
+            return []
         if over:
-            self._retract_unfounded(bridge, found, first_ns, max(stir.end_ns for stir in over))
+            ends_ns = [*(stir.end_ns for stir in over), *(d.end_ns - _MARGIN_NS for d in found)]
+            self._retract_unfounded(bridge, found, first_ns, max(ends_ns))
         return over
 
     def _read(self, bridge: Bridge, start_ns: int, end_ns: int) -> Record | None:
@@ -150,15 +155,20 @@ class ShakingWatch:
             return True
         came_back = detection.strong_until_ns > entry.strong_until_ns + SECOND_NS
         due = complete or (detection.settled and (entry.judged_samples is None or came_back))
-        if not due or case.judging:
+        if case.judging:
             return False
-        if (
-            samples < stretch.samples.size
-            and case.age_s("due", entry.id) < REORDERING_S
-            and idle_s < REORDERING_S
-        ):
+        # Holes may be packets on their way. A clock that runs ahead also makes live shaking look finished.
+        filling = (
+            due
+            and samples < stretch.samples.size
+            and max(case.age_s("due", entry.id, detection.strong_until_ns), idle_s) < REORDERING_S
+        )
+        if not due or filling:
+            revisions.withdraw_all_clear(station, bridge, entry, detection)
             return False
-        station.archive.keep(bridge.name, detection.start_ns, detection.end_ns)
+        # Whatever arrives later of an unfinished event, however quiet, must reopen it.
+        until_ns = detection.end_ns + (0 if detection.finished else _MARGIN_NS)
+        station.archive.keep(bridge.name, detection.start_ns, until_ns)
         entry = replace(
             entry,
             onset_ns=detection.onset_ns,
@@ -166,6 +176,7 @@ class ShakingWatch:
             end_ns=detection.end_ns,
             judged_samples=samples,
             strong_until_ns=detection.strong_until_ns,
+            strength=detection.strength,
         )
         case.judging = self._executor.submit(
             judge, station, self._runner, bridge, stretch, detection, entry, live
@@ -179,7 +190,9 @@ class ShakingWatch:
             if entry in founded:
                 continue
             merged = any(entry.is_part_of(detection) for detection in found)
-            if entry.judged_samples is None:
+            verdict = revisions.stored_event(self._station.store, bridge.name, entry.id).data["verdict"]
+            # The packets that joined two events have also answered whatever was unknown of the second.
+            if entry.judged_samples is None or (merged and verdict == "unknown"):
                 reason = (
                     "It was part of another event." if merged else "The other sensors did not confirm it."
                 )
