@@ -9,12 +9,16 @@ from scipy import io, sparse
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Bridge
-from spanwatch.core.errors import InputError
+from spanwatch.core.errors import InputError, ModelError
+from spanwatch.structure.eigen import MECHANISM
 from spanwatch.structure.girder import label
 from spanwatch.structure.linear import LinearModel, Part, Sparse
 
 # Exports in single precision or as text round the two triangles differently.
 _ASYMMETRY = 1e-4
+_MOST_ROUNDING = 0.01  # of the first frequency; about a good model's own error
+# Rounding to integers or to text leaves a mechanism a trace of stiffness, and so a mode far below the rest.
+_ADRIFT_HZ, _ADRIFT_RATIO = 0.01, 1000.0
 
 
 def matrix_model(bridge: Bridge, path: Path) -> LinearModel:
@@ -27,7 +31,7 @@ def matrix_model(bridge: Bridge, path: Path) -> LinearModel:
     matrices = {
         name: _checked(f"{path}: {name}", value)
         for name, value in stored.items()
-        if name == "M" or name.startswith(("K_", "M_"))
+        if _is_matrix(name) and not (name == "K_fixed" and _is_nothing(value))
     }
     mass = matrices.pop("M")
     size = mass.shape[0]
@@ -36,14 +40,16 @@ def matrix_model(bridge: Bridge, path: Path) -> LinearModel:
             raise InputError(f"{path}: {name} has {matrix.shape[0]} rows, but M has {size}")
         if name.startswith("M_") and f"K_{name[2:]}" in matrices:
             raise InputError(f"{path}: {name} and K_{name[2:]} would be one parameter; rename one")
-    if (mass.diagonal() < 0).any():
-        raise InputError(f"{path}: M has a negative mass at freedom {int(mass.diagonal().argmin())}")
-    _refuse_totals(path, {name: matrix.diagonal() for name, matrix in matrices.items() if name[0] == "K"})
+    matrices = _symmetric(path, {"M": mass, **matrices})
+    mass = matrices.pop("M")
+    _refuse_negative_mass(path, mass)
+    stiffnesses = {name: matrix for name, matrix in matrices.items() if name[0] == "K" and matrix.nnz}
+    _refuse_totals(path, {name: matrix.diagonal() for name, matrix in stiffnesses.items()})
     fixed = matrices.pop("K_fixed", sparse.csr_array(mass.shape))
     # Programs export supported freedoms as empty rows. They take no part, but keep their numbers.
     active = np.flatnonzero(sum(abs(matrix.diagonal()) for matrix in (mass, fixed, *matrices.values())))
     dofs, unmodelled = _sensor_dofs(bridge, size)
-    return LinearModel(
+    model = LinearModel(
         fixed_stiffness=fixed[active][:, active],
         fixed_mass=mass[active][:, active],
         parts=tuple(
@@ -54,6 +60,18 @@ def matrix_model(bridge: Bridge, path: Path) -> LinearModel:
         observation=sparse.eye_array(size, format="csr")[np.array(list(dofs.values()), dtype=int)][:, active],
         unmodelled=unmodelled,
     )
+    rounded = [k[active][:, active] for name, k in stiffnesses.items() if _is_rounded(stored[name], k)]
+    _refuse_rounding(path, model, rounded)
+    return model
+
+
+def _is_matrix(name: str) -> bool:
+    return name == "M" or name.startswith(("K_", "M_"))
+
+
+def _is_nothing(value: Any) -> bool:
+    """Whether this is 0 or [], as MATLAB's users write "none"."""
+    return isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size <= 1 and not value.any()
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -67,7 +85,7 @@ def _load(path: Path) -> dict[str, Any]:
                 raise ValueError("it was not written by numpy.savez")
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
-                return {name: archive[name] for name in archive.files if name[:1] in ("K", "M")}
+                return {name: archive[name] if _is_matrix(name) else None for name in archive.files}
     except NotImplementedError:
         raise InputError(f"{path}: this is MATLAB's HDF5 format; save it with -v7") from None
     except OSError as error:
@@ -95,9 +113,47 @@ def _checked(where: str, value: Any) -> Sparse:
     matrix = sparse.csr_array(value.astype(np.float64))
     if not np.isfinite(matrix.data).all():
         raise InputError(f"{where} holds values that are not finite")
-    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
-        raise InputError(f"{where} is not symmetric; export both triangles")
-    return sparse.csr_array((matrix + matrix.T) / 2)
+    return matrix
+
+
+def _symmetric(path: Path, matrices: dict[str, Sparse]) -> dict[str, Sparse]:
+    """Judge each entry by the diagonal of the whole K or M: a stiff support must not hide a lost triangle."""
+    for name, matrix in matrices.items():
+        diagonal = sum(abs(other.diagonal()) for key, other in matrices.items() if key[0] == name[0])
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max()))
+        skew = sparse.coo_array(matrix - matrix.T)
+        if (abs(skew.data) > _ASYMMETRY * scale[skew.row] * scale[skew.col]).any():
+            raise InputError(f"{path}: {name} is not symmetric; export both triangles")
+    return {name: sparse.csr_array((matrix + matrix.T) / 2) for name, matrix in matrices.items()}
+
+
+def _refuse_negative_mass(path: Path, mass: Sparse) -> None:
+    diagonal, entries = mass.diagonal(), sparse.coo_array(mass)
+    most = 1.001 * np.sqrt(abs(diagonal[entries.row] * diagonal[entries.col])) + 1e-9 * diagonal.max()
+    wrong = np.r_[np.flatnonzero(diagonal < 0), entries.row[abs(entries.data) > most]]
+    if len(wrong):
+        raise InputError(f"{path}: M has a negative mass at freedom {int(wrong[0])}")
+
+
+def _is_rounded(stored: Any, matrix: Sparse) -> bool:
+    """Whether it was saved in single precision and fills its last bits, as round numbers do not."""
+    is_single = stored.dtype.kind in "fc" and np.finfo(stored.dtype).bits == 32
+    return is_single and bool((matrix.data.astype(np.float32).view(np.uint32) & 0b11).any())
+
+
+def _refuse_rounding(path: Path, model: LinearModel, rounded: list[Sparse]) -> None:
+    """A fine mesh's low modes are small differences of large entries, which rounding can swamp."""
+    modes = model.modes(count=7)  # one more than a free body has
+    hz, squares = modes.frequencies_hz, modes.vectors[:, 0] ** 2
+    if hz[0] < _ADRIFT_HZ and (hz[1:] > _ADRIFT_RATIO * hz[:-1]).any():
+        raise ModelError(MECHANISM)
+    # d(w^2) = v' dK v, where each entry and its mirror are off by about 2^-25 of their size.
+    sd = 2.0**-25 * np.sqrt(sum(2 * squares @ matrix.power(2) @ squares for matrix in rounded))
+    if (error := sd / (2 * (2 * np.pi * hz[0]) ** 2)) > _MOST_ROUNDING:
+        raise InputError(
+            f"{path}: single precision is too coarse for this mesh, and moves the first frequency by about"
+            f" {error:.0%}; export the matrices again in double precision"
+        )
 
 
 def _refuse_totals(path: Path, diagonals: dict[str, FloatArray]) -> None:
