@@ -76,6 +76,7 @@ class _Child:
                 "OPENBLAS_NUM_THREADS": "1",
                 "OMP_NUM_THREADS": "1",
                 **os.environ,
+                "MPLBACKEND": "Agg",  # a script that shows a plot must not wait for its window to close
                 "PYTHONPATH": search_path,
             },
         )

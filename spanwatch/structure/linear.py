@@ -82,7 +82,7 @@ class LinearModel:
     segments: tuple[Segment, ...] = ()
     # Displacement of every freedom when the ground moves by one unit, by direction.
     influence: Mapping[str, FloatArray] = field(default_factory=dict)
-    # Rows for (top - base) / height, by pier and then by direction.
+    # Rows for (top - base) / height in metres, by pier and then by direction.
     drift: Mapping[str, Mapping[str, FloatArray]] = field(default_factory=dict)
     geometry: Geometry | None = None
     # False where a script's K or M is not linear in its parameters. The parts are then only tangents

@@ -43,7 +43,10 @@ def _build(bridge: Bridge) -> LinearModel:
             if not script.is_file():
                 raise InputError(f"{label(bridge)}: model.script: there is no file {script}")
             sensors = [sensor for sensor in bridge.sensors if sensor.role == "structure"]
-            model = run_isolated(script_model, script.resolve(), sensors, timeout_s=bridge.model.timeout_s)
+            heights_m = {pier.name: pier.height_m for pier in bridge.piers}
+            model = run_isolated(
+                script_model, script.resolve(), sensors, heights_m, timeout_s=bridge.model.timeout_s
+            )
         else:
             model = matrix_model(bridge, matrices) if matrices else girder_model(bridge)
         model.modes(count=1)

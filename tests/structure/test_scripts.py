@@ -3,6 +3,7 @@ import multiprocessing
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -81,6 +82,8 @@ def test_the_example_script_agrees_with_opensees_own_solution():
         ("    ops.remove('sp', 10, 3)", ModelError, "mechanism"),
         ("    this is no Python", InputError, "line 13"),
         ("del build", InputError, "define build"),
+        ("from openseespy.opensees import *", InputError, "define build"),
+        ("def build(a, b): pass", ModelError, r"in calling build\(factors\)"),
         ("PARAMETERS['idle'] = 'spring'", InputError, "does not change"),
         ("PARAMETERS['columns'] = 'rigidity'", InputError, "PARAMETERS.columns"),
         ("PIERS = {'p': (10, 77)}", InputError, "node 77"),
@@ -91,6 +94,20 @@ def test_a_faulty_script_is_explained(tmp_path, capfd, addition, error, words):
         linear_model(scripted(tmp_path, TWINS + addition))
     assert "model.py" in str(raised.value)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("unit", "metres"), [("ft", 0.3048), ("in", 0.0254), ("mm", 0.001)])
+def test_drift_does_not_depend_on_the_scripts_unit_and_an_unstated_one_is_refused(tmp_path, unit, metres):
+    script = TWINS.replace("3.0,", f"3.0 / {metres},").replace("1e-3 *", f"1e-3 / {metres}**3 *")
+    script += "PIERS = {'p': (10, 11)}\n"
+    drawn = '[[piers]]\nname = "p"\nheight_m = 2.5\n'
+    with pytest.raises(InputError, match="LENGTH_UNIT"):
+        linear_model(scripted(tmp_path, script, drawn))
+    model = linear_model(scripted(tmp_path, f"{script}LENGTH_UNIT = {unit!r}", drawn))
+    assert model.modes(count=1).frequencies_hz == approx(SWAY_HZ)
+    # A steady 1 m/s2 moves the mass by 1 / w^2 metres.
+    sway = np.linalg.solve(model.stiffness().toarray(), model.mass() @ model.influence["longitudinal"])
+    assert model.drift["p"]["longitudinal"] @ sway == approx(1 / (2 * math.pi * SWAY_HZ) ** 2 / 3)
 
 
 def test_a_hang_is_ended_and_harms_no_later_job():

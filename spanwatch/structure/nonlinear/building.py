@@ -25,6 +25,7 @@ class Built:
     axes: Mapping[str, int]  # by direction, counted from 0
     constraints: str  # the handler that the model needs
     demands: Callable[[], dict[str, float]]  # the size of each at this instant
+    unit_m: float = 1.0  # the length of the model's unit
 
 
 def build(model: NonlinearModel) -> Built:
@@ -67,6 +68,7 @@ def _from_script(model: NonlinearModel) -> Built:
         script.axes(),
         "Transformation",
         lambda: _largest(gauges) | {str(name): abs(float(value)) for name, value in own().items()},
+        script.unit_m,
     )
 
 

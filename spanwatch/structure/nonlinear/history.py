@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def respond_to(
     for step in range(1, max(map(len, ground_ms2.values()))):
         if built.ops.analyze(1, step_s) != 0:
             retried += 1
-            if not _recover(built.ops, step * step_s, step_s):
+            if not _recover(built, step * step_s, step_s):
                 return Outcome("censored", peaks, retried, f"no convergence at {step * step_s:.2f} s")
         for name, size in built.demands().items():
             if not math.isfinite(size):
@@ -99,29 +99,29 @@ def _prepare(
     for tag, (direction, values) in enumerate(ground.items(), start=_FREE_TAG):
         if direction not in built.axes:
             raise ModelError(f"the model cannot be shaken in the {direction} direction")
-        ops.timeSeries("Path", tag, "-dt", step_s, "-values", *values.tolist())
+        ops.timeSeries("Path", tag, "-dt", step_s, "-values", *(values / built.unit_m).tolist())
         ops.pattern("UniformExcitation", tag, built.axes[direction] + 1, "-accel", tag)
     slow, fast = omega / 1.5, omega / 0.25
     ops.rayleigh(2 * damping * slow * fast / (slow + fast), 0.0, 0.0, 2 * damping / (slow + fast))
     ops.constraints(built.constraints)
     ops.numberer("RCM")
     ops.system("BandGeneral")
-    _iterate(ops)
+    _iterate(built)
     ops.integrator("Newmark", 0.5, 0.25)
     ops.analysis("Transient")
 
 
-def _iterate(ops: Any, iterations: int = 15, algorithm: tuple[str, ...] = ("Newton",)) -> None:
-    ops.test("NormDispIncr", _TOLERANCE_M, iterations)
-    ops.algorithm(*algorithm)
+def _iterate(built: Built, iterations: int = 15, algorithm: tuple[str, ...] = ("Newton",)) -> None:
+    built.ops.test("NormDispIncr", _TOLERANCE_M / built.unit_m, iterations)
+    built.ops.algorithm(*algorithm)
 
 
-def _recover(ops: Any, until_s: float, step_s: float) -> bool:
+def _recover(built: Built, until_s: float, step_s: float) -> bool:
     """Reach `until_s` by any of the remedies. The tolerance is never loosened."""
     for substeps, iterations, algorithm in _REMEDIES:
-        _iterate(ops, iterations, algorithm)
-        left = round((until_s - ops.getTime()) / step_s * substeps)
-        if ops.analyze(left, step_s / substeps) == 0:
-            _iterate(ops)
+        _iterate(built, iterations, algorithm)
+        left = round((until_s - built.ops.getTime()) / step_s * substeps)
+        if built.ops.analyze(left, step_s / substeps) == 0:
+            _iterate(built)
             return True
     return False

@@ -20,9 +20,11 @@ _ROUNDING = 1e-12
 _LINEAR_WITHIN = 1e-8  # of the diagonal; far above rounding, and far below any real curvature
 
 
-def script_model(path: Path, sensors: Sequence[Sensor]) -> LinearModel:
-    """Run in a child process."""
-    return _Probe(UserScript(path)).model(sensors)
+def script_model(path: Path, sensors: Sequence[Sensor], heights_m: Mapping[str, float]) -> LinearModel:
+    """Run in a child process. `heights_m` are those of the bridge file's piers."""
+    probe = _Probe(UserScript(path))
+    probe.script.check_heights(heights_m)
+    return probe.model(sensors)
 
 
 def solve_script(
@@ -120,7 +122,7 @@ class _Probe:
         drift = {}
         for pier, nodes in self.script.declared.piers.items():
             ends = np.array([self.nominal.first_row[node] for node in nodes])
-            across = np.array([-1.0, 1.0]) / self.script.pier_height(pier)
+            across = np.array([-1.0, 1.0]) / (self.script.pier_height(pier) * self.script.unit_m)
             drift[pier] = {
                 name: across @ self.motions[ends + axis].toarray()
                 for name, axis in self.axes.items()
@@ -139,7 +141,9 @@ class _Probe:
         index = {node: place for place, node in enumerate(first_row)}
         ends = (ops.eleNodes(element) for element in ops.getEleTags())
         return Geometry(
-            points, tuple((index[e[0]], index[e[-1]]) for e in ends), picks.tocsr() @ self.motions
+            points * self.script.unit_m,
+            tuple((index[e[0]], index[e[-1]]) for e in ends),
+            picks.tocsr() @ self.motions,
         )
 
     def _segments(self) -> tuple[Segment, ...]:

@@ -14,6 +14,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from spanwatch.core.errors import InputError, ModelError
 from spanwatch.structure.opensees import load_opensees
 
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+_TALLEST_PIER_M = 100.0  # that is believed to be in metres unless the script says so
+_HEIGHT_RATIO = 2.0  # a script's nodes may lie beyond the column's clear height; a foot is 3.3 times off
+
 
 class ScriptSegment(BaseModel):
     model_config = ConfigDict(extra="forbid")
@@ -32,6 +36,7 @@ class Declared(BaseModel):
 
     parameters: dict[str, Literal["stiffness", "spring", "mass"]] = Field(default_factory=dict)
     vertical: Literal["y", "z"] = "z"  # of a 3D model; a 2D model has y up
+    length_unit: Literal["m", "cm", "mm", "ft", "in"] | None = None
     piers: dict[str, tuple[int, int]] = Field(default_factory=dict)  # base and top node
     segments: list[ScriptSegment] = Field(default_factory=list)
 
@@ -48,8 +53,10 @@ class UserScript:
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-        if not callable(self.names.get("build")):
+        # `from openseespy.opensees import *` brings a `build` of its own.
+        if not callable(build := self.names.get("build")) or inspect.isbuiltin(build):
             raise InputError(f"{path}: define build(factors), which builds the model in OpenSeesPy")
+        self.unit_m = _METRES[self.declared.length_unit or "m"]
 
     def build(self, factors: Mapping[str, float], nonlinear: bool = False) -> None:
         """Build the model afresh, leaving no analysis behind. Parameters left out stay at 1."""
@@ -63,6 +70,21 @@ class UserScript:
             raise ModelError("the script built no nodes")
         for pier, nodes in self.declared.piers.items():
             self.require(nodes, f"PIERS[{pier!r}]")
+
+    def check_heights(self, drawn_m: Mapping[str, float]) -> None:
+        """Hold the built piers to the bridge file's heights. A wrong unit would scale every drift."""
+        for pier in self.declared.piers:
+            height_m = self.pier_height(pier) * self.unit_m
+            if pier in drawn_m:
+                is_wrong = not 1 / _HEIGHT_RATIO < height_m / drawn_m[pier] < _HEIGHT_RATIO
+            else:
+                is_wrong = self.declared.length_unit is None and height_m > _TALLEST_PIER_M
+            if is_wrong:
+                drawn = f", but {drawn_m[pier]:g} m in the bridge file" if pier in drawn_m else ""
+                raise InputError(
+                    f"{self.path}: PIERS[{pier!r}] is {height_m:g} m high{drawn};"
+                    f" check its nodes, and set LENGTH_UNIT to one of {', '.join(_METRES)}"
+                )
 
     def require(self, nodes: tuple[int, ...], user: str) -> None:
         if missing := set(nodes) - set(self.ops.getNodeTags()):
@@ -78,6 +100,7 @@ class UserScript:
         return {direction: axis for axis, direction in enumerate(("longitudinal", *order)[:dimensions])}
 
     def pier_height(self, pier: str) -> float:
+        """Return it in the script's own unit."""
         up = self.axes()["vertical"]
         base, top = (self.ops.nodeCoord(node)[up] for node in self.declared.piers[pier])
         if top <= base:
@@ -99,10 +122,9 @@ class UserScript:
             lines = [
                 at.lineno for at in traceback.extract_tb(error.__traceback__) if at.filename == str(self.path)
             ]
+            place = f"line {lines[-1]}" if lines else "in calling build(factors)"
             # Not a ModelError yet, so that the parent adds what OpenSees printed.
-            raise RuntimeError(
-                f"line {lines[-1] if lines else '?'}: {type(error).__name__}: {error}"
-            ) from None
+            raise RuntimeError(f"{place}: {type(error).__name__}: {error}") from None
         finally:
             sys.path.remove(folder)
             # The child is reused, and another bridge's script may have neighbours of the same names.
