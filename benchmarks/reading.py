@@ -72,21 +72,21 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+def run(reader, path, dialect):
+    command = [sys.executable, __file__, json.dumps([reader, str(path), *dialect])]
+    return json.loads(subprocess.check_output(command))
+
+
 def main(megabytes):
     print(f"{'layout':28}{'MB':>6}{'CPU s':>8}{'pandas s':>10}{'speed / pandas':>16}{'memory / samples':>18}")
     for name, channels, value_format, *dialect in LAYOUTS:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "record.csv")
             rows = write(path, megabytes, channels, value_format, *dialect)
-            ours, theirs = (
-                json.loads(
-                    subprocess.check_output(
-                        [sys.executable, __file__, json.dumps([reader, str(path), *dialect])]
-                    )
-                )
-                for reader in ("spanwatch", "pandas")
-            )
-            assert ours[0] == theirs[0] == rows
+            # The better of two turns each: on a virtual machine, whoever first touches memory pays extra.
+            turns = [run(reader, path, dialect) for reader in ("spanwatch", "pandas") * 2]
+            ours, theirs = min(turns[::2]), min(turns[1::2])
+            assert {turn[0] for turn in turns} == {rows}
             print(
                 f"{name:28}{path.stat().st_size / 1e6:6.0f}{ours[1]:8.1f}{theirs[1]:10.1f}"
                 f"{theirs[1] / ours[1]:16.2f}{ours[2] / (8 * rows * channels):18.2f}",

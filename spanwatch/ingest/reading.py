@@ -21,10 +21,9 @@ from spanwatch.ingest.alignment import assemble
 from spanwatch.ingest.formats import read_sources
 from spanwatch.ingest.selection import choose, name_traces
 from spanwatch.ingest.sources import Unpacker
+from spanwatch.ingest.stacking import stack_columns
 from spanwatch.ingest.timing import Timing
 from spanwatch.ingest.traces import Request, Trace
-
-_BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -181,17 +180,13 @@ def to_record(reading: Reading) -> Record:
 
 
 def _side_by_side(pieces: list[Record], names: tuple[str, ...]) -> Record | None:
-    """Stack channels that share their times, in blocks of rows that stay in the processor's cache."""
-    if (
-        len(pieces) != len(names)
-        or len({(one.start_ns, one.rate_hz, len(one.samples)) for one in pieces}) > 1
-    ):
+    """Join channels that share their times."""
+    grids = {(piece.start_ns, piece.rate_hz, len(piece.samples)) for piece in pieces}
+    if len(pieces) != len(names) or len(grids) > 1:
         return None
-    samples = np.empty((len(pieces[0].samples), len(names)))
-    for first in range(0, len(samples), _BLOCK_ROWS):
-        rows = slice(first, first + _BLOCK_ROWS)
-        np.concatenate([piece.samples[rows] for piece in pieces], axis=1, out=samples[rows])
-    return replace(pieces[0], samples=samples, channels=names)
+    return replace(
+        pieces[0], samples=stack_columns([piece.samples[:, 0] for piece in pieces]), channels=names
+    )
 
 
 def _piece(channel: Channel) -> Record:

@@ -86,8 +86,8 @@ def _steady(times: FloatArray) -> Timing | None:
     for first in range(0, len(times), _BLOCK):
         block = times[first : first + _BLOCK]
         worst = max(worst, np.abs(block - times[0] - step * np.arange(first, first + len(block))).max())
-    if not worst < 0.1 * step:
-        return None
+        if not worst < 0.1 * step:
+            return None
     return Timing(_round_rate(step, 1e-12 + 2 * worst / (times[-1] - times[0])), _to_ns(times[0]))
 
 
@@ -136,9 +136,9 @@ def _knots(slots: IntArray, lead: FloatArray, tolerance: float) -> tuple[FloatAr
 
 def _order(times: FloatArray) -> IntArray | None:
     """Return the order of rows that were written newest first, or shuffled."""
-    steps = np.diff(times)
-    if steps.min() >= 0:
+    if not (times[1:] < times[:-1]).any():
         return None
+    steps = np.diff(times)
     if steps.max() <= 0:
         return np.arange(len(times))[::-1]
     row, back_s = int(np.argmin(steps)), -steps.min()
@@ -211,9 +211,11 @@ def _on_lattice(steps: FloatArray) -> FloatArray | None:
 def _through_jitter(times: FloatArray) -> FloatArray:
     """A long step is a gap only if the later rows stay late."""
     lag = max(1, min(200, len(times) // 5))
-    step = float(np.median(times[lag:] - times[:-lag], overwrite_input=True)) / lag
+    thinned = len(times) // _BLOCK | 1
+    step = float(np.median(times[lag::thinned] - times[:-lag:thinned])) / lag
     advances = np.diff(times)
-    rows = np.flatnonzero(advances > 1.45 * max(step, float(np.quantile(advances, 0.97, method="lower"))))
+    common = float(np.quantile(advances[:_BLOCK], 0.97, method="lower"))
+    rows = np.flatnonzero(advances > 1.45 * max(step, common))
     advances[:] = 1
 
     def lead(first: int, last: int) -> float:

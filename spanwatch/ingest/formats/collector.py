@@ -49,7 +49,9 @@ class Collector:
         kinds = [column.kind for column in layout.columns]
         # Memory is only taken as it is filled, so a generous guess costs nothing.
         room = min(expected_rows, limits.RECORD_SAMPLES // len(kinds))
-        self._numbers = {index: np.empty(room) for index, kind in enumerate(kinds) if kind == "number"}
+        numeric = [index for index, kind in enumerate(kinds) if kind == "number"]
+        # Rows of one array, so that a long record can be a view of it.
+        self._numbers = dict(zip(numeric, np.empty((len(numeric), room)), strict=True))
         self._moments = {
             index: moments.MomentColumn() for index, kind in enumerate(kinds) if kind == "moment"
         }

@@ -16,7 +16,8 @@ from spanwatch.ingest.formats.plain_rows import PlainRows
 from spanwatch.ingest.sources import Source
 from spanwatch.ingest.traces import Contents, NoRecordError, Request
 
-_BLOCK_CHARACTERS = 2**18
+_BLOCK_CHARACTERS = 2**19
+_WORKING_BYTES = 24 * 2**20
 _LONGEST_LINE = 2**20
 _HEAD_LINES = 1_000
 _FEWEST_HALVED = 4_000  # characters
@@ -30,6 +31,9 @@ def read(source: Source, request: Request) -> Contents:
     if source.head_text.lstrip().startswith(("{", "<?xml", "<html", "<!")):
         raise NoRecordError("JSON, XML or HTML, and no table of samples")
     encoding = find_encoding(source.head, request.hints.code_page)
+    # glibc gives freed memory back to the system, and then faults it in again for the next block's arrays,
+    # until it has once seen a large array freed. Showing it one halves the time for a long file.
+    np.empty(_WORKING_BYTES, np.uint8)
     with source.open() as file:
         blocks = _blocks(io.TextIOWrapper(file, encoding.name, errors=STRAY_BYTES))
         head = next(blocks, "").lstrip("\ufeff")

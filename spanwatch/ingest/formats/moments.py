@@ -30,13 +30,13 @@ class BadMomentError(ValueError):
 
 def parse(texts: np.ndarray) -> tuple[FloatArray, FloatArray]:
     """Return each cell's date as yyyymmdd, and its seconds into that day (UTC); NaN where it has none."""
-    characters = np.ascontiguousarray(texts, f"S{WIDTH}").view(np.uint8).reshape(len(texts), WIDTH)
+    characters = np.ascontiguousarray(texts).view(np.uint8).reshape(len(texts), texts.itemsize)
     digits = characters - np.uint8(ord("0"))
-    shapes = (characters - digits * (digits < 10)).view(f"S{WIDTH}")[:, 0]
+    shapes = (characters - digits * (digits < 10)).view(texts.dtype)[:, 0]
     dates, seconds = np.full((2, len(texts)), np.nan)
     left = np.arange(len(texts))
     while len(left):
-        same = shapes[left] == shapes[left[0]]
+        same = (shapes == shapes[left[0]])[left]
         rows, shape = left[same], shapes[left[0]].decode("latin-1").lower()
         left = left[~same]
         if cells.is_blank(shape.strip()):
@@ -58,7 +58,11 @@ def _field(match: re.Match[str], name: str, digits: np.ndarray) -> FloatArray:
         return np.zeros(len(digits))
     if match[name].isalpha():
         return np.full(len(digits), _MONTHS.index(match[name][:3]) + 1.0)
-    return np.asarray(digits[:, first:last] @ 10.0 ** np.arange(last - first - 1, -1, -1))
+    value = digits[:, first].astype(float)
+    for place in range(first + 1, last):
+        value *= 10
+        value += digits[:, place]
+    return value
 
 
 def _dates(match: re.Match[str], digits: np.ndarray, row: int) -> FloatArray:

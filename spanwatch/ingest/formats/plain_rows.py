@@ -7,11 +7,12 @@ import numpy as np
 import orjson
 from numpy.lib.stride_tricks import sliding_window_view
 
-from spanwatch.core.arrays import IntArray
+from spanwatch.core.arrays import FloatArray, IntArray
 from spanwatch.core.table import cells
 from spanwatch.core.table.dialect import SPACES, split
 from spanwatch.core.table.layout import Layout
 from spanwatch.ingest.formats import moments
+from spanwatch.ingest.formats.fixed_point import parse_fixed_point
 
 _TYPES = {"number": "f8", "moment": f"S{moments.WIDTH}", "text": "U1"}
 _NEWLINE, _SPACE, _COMMA, _ZERO = b"\n ,0"
@@ -36,8 +37,7 @@ class PlainRows:
         """Return the block's columns, or None if some row needs a closer look."""
         if not self._usable or (self._decimal_comma and not self._marks_are_plain(block)):
             return None
-        block = block.translate({_COMMA: "."}) if self._decimal_comma else block
-        columns = self._as_json(block) or self._as_numpy(block)
+        columns = self._as_bytes(block) or self._as_lines(block)
         return columns and columns | {index: np.full(len(columns[0]), np.nan) for index in self._absent}
 
     def _marks_are_plain(self, block: str) -> bool:
@@ -46,35 +46,24 @@ class PlainRows:
             return False
         return "." not in block or block.count(".") == self._points_in_dates * (block.count("\n") + 1)
 
-    def _as_json(self, block: str) -> dict[int, np.ndarray] | None:
-        """Rewrite the numbers as one JSON array: orjson parses it three times as fast as NumPy the text."""
-        text = np.frombuffer(bytearray(f"\n{block}\n0]".replace('"', " ").encode()), np.uint8)
-        if not self._delimiter.isascii() or (bounds := self._cells(text[:-2])) is None:
+    def _as_bytes(self, block: str) -> dict[int, np.ndarray] | None:
+        """Find the cells with array operations, and convert all the numbers in one call."""
+        text = np.frombuffer(bytearray(f"\n{block}\n0]".replace('"', " "), "utf-8"), np.uint8)
+        if self._decimal_comma:
+            text += (text == _COMMA) * np.uint8(ord(".") - _COMMA)
+        if not self._delimiter.isascii() or not self._numeric or (bounds := self._cells(text[:-2])) is None:
             return None
         starts, ends = bounds
-        if (ends - starts)[:, self._width :].any():
+        if (ends[:, self._width :] > starts[:, self._width :]).any():
             return None
-        text[0], text[ends] = ord("["), _COMMA
-        columns = {}
-        for index, kind in enumerate(self._kinds):
-            if kind != "number":
-                columns[index] = _cut_out(text, starts[:, index], ends[:, index])
-        if columns:
+        others = [index for index, kind in enumerate(self._kinds) if kind != "number"]
+        columns = {index: _cut_out(text, starts[:, index], ends[:, index]) for index in others}
+        if others:
             starts, ends = starts[:, self._numeric], ends[:, self._numeric]
-        text, gaps = _fill_gaps(text, starts, ends, "n" in block or "N" in block)
-        array = text.tobytes()
-        try:
-            numbers = orjson.loads(array)
-            values = np.frombuffer(struct.pack(f"{gaps.size + 1}d", *numbers))[:-1].reshape(gaps.shape)
-        except (orjson.JSONDecodeError, struct.error):
-            return None
-        if b"r" in array or b"f" in array:  # true and false, which Python takes for numbers
-            return None
-        if gaps.any():
-            if gaps.all(axis=1).any() and "moment" not in self._kinds:
-                return None  # a row of bare separators is a blank row, and not a gap
-            values = np.where(gaps, np.nan, values)
-        return columns | dict(zip(self._numeric, values.T, strict=True))
+        values = parse_fixed_point(text, starts, ends)
+        if values is None:
+            values = _as_json(text, starts, ends, "n" in block or "N" in block, "moment" in self._kinds)
+        return None if values is None else columns | dict(zip(self._numeric, values.T, strict=True))
 
     def _cells(self, text: np.ndarray) -> tuple[IntArray, IntArray] | None:
         """Return where each cell starts and ends, as rows by columns, if every row has them all."""
@@ -92,9 +81,10 @@ class PlainRows:
             regular = len(ends) == rows * width and bool(is_newline[edges[::width]].all())
         return (starts.reshape(-1, width), ends.reshape(-1, width)) if regular else None
 
-    def _as_numpy(self, block: str) -> dict[int, np.ndarray] | None:
+    def _as_lines(self, block: str) -> dict[int, np.ndarray] | None:
         """Slower, but it takes blank lines and numbers such as +1. and .5, which JSON does not."""
         dtype = np.dtype([(str(index), _TYPES[kind]) for index, kind in enumerate(self._kinds)])
+        block = block.translate({_COMMA: "."}) if self._decimal_comma else block
         delimiter = None if self._delimiter == SPACES else self._delimiter
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -111,14 +101,39 @@ class PlainRows:
 
 def _cut_out(text: np.ndarray, starts: IntArray, ends: IntArray) -> np.ndarray:
     """Return the cells of one column, and leave spaces where they and their separators were."""
-    found = np.zeros((len(starts), moments.WIDTH), np.uint8)
     lengths = ends - starts
+    width = int(np.clip(lengths.max(), 1, moments.WIDTH))
+    found = np.zeros(len(starts), f"S{width}")
     for length in np.flatnonzero(np.bincount(lengths)).tolist():
         rows = np.flatnonzero(lengths == length)
-        windows, kept = sliding_window_view(text, length + 1, writeable=True), min(length, moments.WIDTH)
-        found[rows, :kept] = windows[starts[rows], :kept]
-        windows[starts[rows]] = _SPACE
-    return found.view(f"S{moments.WIDTH}")[:, 0]
+        if length:
+            found[rows] = _texts_at_every_byte(text, length)[starts[rows]]
+        _texts_at_every_byte(text, length + 1)[starts[rows]] = b" " * (length + 1)
+    return found
+
+
+def _texts_at_every_byte(text: np.ndarray, length: int) -> np.ndarray:
+    return np.ndarray(len(text) - length + 1, f"S{length}", text, strides=(1,))
+
+
+def _as_json(
+    text: np.ndarray, starts: IntArray, ends: IntArray, may_hold_nan: bool, is_dated: bool
+) -> FloatArray | None:
+    """Rewrite the numbers as one JSON array, which orjson parses three times as fast as NumPy does text."""
+    text[0], text[ends] = ord("["), _COMMA
+    text, gaps = _fill_gaps(text, starts, ends, may_hold_nan)
+    array = text.tobytes()
+    if b"r" in array or b"f" in array:  # true and false, which Python takes for numbers
+        return None
+    try:
+        packed = struct.pack(f"{gaps.size + 1}d", *orjson.loads(array))
+    except (orjson.JSONDecodeError, struct.error):
+        return None
+    values = np.frombuffer(packed)[:-1].reshape(gaps.shape)
+    if not gaps.any():
+        return values
+    # A row of bare separators is a blank row, and not a gap.
+    return np.where(gaps, np.nan, values) if is_dated or not gaps.all(axis=1).any() else None
 
 
 def _fill_gaps(

@@ -92,7 +92,7 @@ def _fineness(clock: Series) -> tuple[int, bool]:
 
 
 def _first_ns(seconds: FloatArray, origin_ns: int) -> int:
-    return origin_ns + (round(float(seconds[0]) * SECOND_NS) if np.isfinite(seconds[0]) else 0)
+    return origin_ns + (round(float(seconds[0]) * SECOND_NS) if abs(seconds[0]) < 1e12 else 0)
 
 
 def _timing(clock: Series, rate_hz: float | None, notes: list[str]) -> Timing:

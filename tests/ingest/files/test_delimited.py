@@ -4,10 +4,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from spanwatch.core.errors import InputError
 from spanwatch.core.table import Hints
 from spanwatch.core.times import parse_time
+from spanwatch.ingest import stacking
 from spanwatch.ingest.reading import read_record
 
 G = 9.80665
@@ -299,6 +302,33 @@ def test_a_column_of_remarks_that_starts_late(read):
 def test_thousands_beside_dates_with_points(read):
     text = table("Zeit;a;b", dates("%d.%m.%Y %H:%M:%S,%f"), ["0,5"] * 400, ["2.000"] * 400, separator=";")
     assert read(text).samples[0].tolist() == [0.5, 2000]
+
+
+@given(
+    rows=st.lists(st.tuples(*[st.floats(-1e9, 1e9) | st.floats(-2, 2)] * 3), min_size=4, max_size=8),
+    forms=st.tuples(
+        *[st.sampled_from([".0f", ".1f", ".6f", ".8f", ".9f", "+.3f", "12.4f", ".5e", "g", ""])] * 3
+    ),
+    separator=st.sampled_from(",\t "),
+)
+def test_every_fast_way_reads_numbers_as_python_does(tmp_path_factory, rows, forms, separator):
+    texts = [[format(value, form) for value, form in zip(row, forms, strict=True)] for row in rows]
+    path = tmp_path_factory.getbasetemp() / "numbers.txt"
+    path.write_text(
+        table(
+            separator.join(f"{name}[m/s2]" for name in "abc"), *zip(*texts, strict=True), separator=separator
+        )
+    )
+    assert read_record([path], rate_hz=1).samples.tolist() == [list(map(float, row)) for row in texts]
+
+
+@pytest.mark.parametrize("channels", [None, ["Brücke"], ["Brücke", "deck"]])
+def test_a_long_record_is_the_same_without_its_copy(read, monkeypatch, channels):
+    copied = read(CLEAN, channels=channels)
+    monkeypatch.setattr(stacking, "LONG_SAMPLES", 1)
+    viewed = read(CLEAN, channels=channels)
+    assert np.array_equal(viewed.samples, copied.samples)
+    assert viewed.samples.flags.owndata == (channels == ["Brücke", "deck"])
 
 
 def test_lines_are_counted_across_blocks(read):
