@@ -60,7 +60,7 @@ def test_the_four_span_bridge(cli, tmp_path):
     for key in ("members", "kinds", "places", "scenarios"):
         assert sum(row["share"] for row in risk[key]) == pytest.approx(1)
     kinds = {row["name"]: row["share"] for row in risk["kinds"]}
-    assert kinds["base flexure"] > 0.2 and kinds["top flexure"] + kinds["shear"] < 0.01
+    assert kinds["base flexure"] > 0.5 and kinds["top flexure"] + kinds["shear"] < 0.01
     assert risk["places"][0]["name"] == "bent-3"
     assert sum(row["share"] for row in risk["scenarios"][:2]) > 0.7
     assert "bent-3" in (tmp_path / "risk.svg").read_text()
@@ -133,6 +133,30 @@ def test_yielding_bearings_share_their_load():
     bearings = BearingRow(row, "seat", Normals(np.array([[0, -1.0, 0, -1, 0, 0, 0, 0]])))
     # The stiffer one breaks at 0.2 m, when the other has just reached yield.
     assert bearings.limits(0, np.array([[3.0], [4.0]]), 1.0)[0] == pytest.approx(210 / 5)
+
+
+def test_a_caps_inertia_loads_the_columns_but_not_the_bearings():
+    drawn = load_bridge(FOUR_SPAN)
+    stiff = {"rigidity_knm2": 1e11, "hinge_stiffness_knm_per_rad": 1e12}
+    system = {
+        "bearings": (
+            drawn.system.bearings[0].model_copy(update={"at": (2, 3, 4), "stiffness_kn_per_m": 1e8}),
+        ),
+        "columns": (drawn.system.columns[0].model_copy(update=stiff),),
+    }
+    bridge = drawn.model_copy(
+        update={
+            "model": drawn.model.model_copy(update={"supports": ()}),
+            "piers": tuple(pier.model_copy(update={"foundation": None}) for pier in drawn.piers),
+            "system": drawn.system.model_copy(update=system),
+        }
+    )
+    model = PlanModel(bridge, Condition(), Normals())
+    along = np.tile([1.0, 0.0], (10, 1))
+    limits = dict(zip((member.name for member in model.members), model.limits(0, along), strict=True))
+    deck_t = 18.5 * sum(drawn.model.spans_m) / 3  # on each bent; it moves with the ground
+    assert limits["bent-3 bearing 1"] == pytest.approx(11 * 934.1 / deck_t, rel=1e-3)
+    assert limits["bent-3 column 1 base shear"] == pytest.approx(4 * 6930 / (deck_t + 90), rel=1e-3)
 
 
 def test_the_plan_model_has_the_finite_element_models_periods(tmp_path):

@@ -28,7 +28,7 @@ _LONGEST_PERIOD_S = 20.0
 
 @dataclass(frozen=True, eq=False)
 class _Seat:
-    """All that holds the deck at one support, in series."""
+    """Members and springs in series: all that holds the deck at a support, or lies above or below a cap."""
 
     groups: list[Group]
     flexibility: FloatArray  # lines by directions
@@ -36,11 +36,17 @@ class _Seat:
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """The deck for one direction, in tonnes and kN/m."""
+    """The masses for one direction, in tonnes and kN/m."""
 
     mass: FloatArray
     stiffness: FloatArray
-    seats: list[int]  # the freedom that each seat holds
+    stretch: FloatArray  # seats by freedoms: how far a unit displacement deforms each seat
+
+    def with_cap(self, seat: int, mass_t: float) -> "_Plan":
+        """Put a mass under `seat`, and a further, last seat between that mass and the ground."""
+        stretch = np.pad(self.stretch, (0, 1))
+        stretch[[seat, -1], -1] = -1, 1
+        return _Plan(np.append(self.mass, mass_t), np.pad(self.stiffness, (0, 1)), stretch)
 
 
 class PlanModel:
@@ -94,11 +100,11 @@ class PlanModel:
             [1 / seat.flexibility[min(line, len(seat.flexibility) - 1), direction] for seat in self._seats]
         )
         root = np.sqrt(plan.mass)
-        stiffness = plan.stiffness + np.diag(np.bincount(plan.seats, springs, len(root)))
+        stiffness = plan.stiffness + plan.stretch.T * springs @ plan.stretch
         squares, vectors = np.linalg.eigh(stiffness / np.outer(root, root))
         if squares[0] < (2 * np.pi / _LONGEST_PERIOD_S) ** 2:
             raise InputError(f"{label(self._bridge)}: the supports do not hold the deck ({_AXES[direction]})")
-        shapes = (vectors / root[:, None])[plan.seats]
+        shapes = plan.stretch @ (vectors / root[:, None])
         return 2 * np.pi / np.sqrt(squares), springs[:, None] * shapes * (root @ vectors) / squares
 
     def _lone_piers(self) -> tuple[list[_Seat], list[_Plan]]:
@@ -114,7 +120,7 @@ class PlanModel:
             raise NotConfiguredError(
                 f"{label(bridge)}: add weight_kn to pier {bridge.piers[mass.argmin()].name!r}"
             )
-        return seats, [_Plan(mass, np.zeros((len(mass),) * 2), list(range(len(mass))))] * 2
+        return seats, [_Plan(mass, np.zeros((len(mass),) * 2), np.eye(len(mass)))] * 2
 
     def _girder(self, model: Model) -> tuple[list[_Seat], list[_Plan]]:
         bridge = self._bridge
@@ -126,7 +132,8 @@ class PlanModel:
             raise InputError(
                 f"{label(bridge)}: system.bearings: there is no support {max(rows)}; they run to {count}"
             )
-        seats = []
+        across = _deck_in_plan(model)
+        seats, caps = [], []
         for number in range(1, count + 1):
             pier, support = piers.get(number), supports.get(number)
             groups: list[Group] = []
@@ -135,13 +142,20 @@ class PlanModel:
                     BearingRow(rows[number], pier.name if pier else f"support {number}", self._normals)
                 )
             if pier:
-                groups.append(self._bent(pier, on_bearings=number in rows or support is not None))
+                on_bearings = number in rows or support is not None
+                bent, cap_t = self._bent(pier, on_bearings), pier.cap_mass_kg / 1000
+                if on_bearings and cap_t:  # the cap's inertia loads the columns, but not the bearings
+                    caps.append((number - 1, cap_t, self._seat([bent], np.zeros(2))))
+                else:
+                    groups.append(bent)
+                    across.mass[:] += cap_t * across.stretch[number - 1]
             name = (support.name or "_".join(["support", *map(str, support.at)])) if support else ""
             seats.append(self._seat(groups, self._springs(support, name, "fixed" if pier else "free")))
-        across = _deck_in_plan(model)
-        for number, pier in piers.items():
-            across.mass[across.seats[number - 1]] += pier.cap_mass_kg / 1000
-        return seats, [_Plan(across.mass.sum(keepdims=True), np.zeros((1, 1)), [0] * count), across]
+        plans = [_Plan(across.mass.sum(keepdims=True), np.zeros((1, 1)), np.ones((count, 1))), across]
+        for above, cap_t, below in caps:
+            seats.append(below)
+            plans = [plan.with_cap(above, cap_t) for plan in plans]
+        return seats, plans
 
     def _bent(self, pier: Pier, on_bearings: bool) -> Group:
         footing = self._springs(pier.foundation, f"{pier.name}_foundation", "fixed")
@@ -179,6 +193,4 @@ def _deck_in_plan(model: Model) -> _Plan:
         6 * rigidity_knm2
     )
     mass = model.deck.mass_kg_per_m / 1000 * np.convolve(lengths, [0.5, 0.5])
-    return _Plan(
-        mass, kinks.T @ np.linalg.solve(flexibility, kinks), list(range(0, len(mass), _NODES_PER_SPAN))
-    )
+    return _Plan(mass, kinks.T @ np.linalg.solve(flexibility, kinks), np.eye(len(mass))[::_NODES_PER_SPAN])
