@@ -113,7 +113,7 @@ def _print_policies(result: Json) -> None:
 def _print_earthquakes(repeats: Json, horizon: int) -> None:
     say(
         f"Damaging earthquakes (Sa at {repeats['period_s']:.2f} s above {repeats['damaging_sa_g']:.2f} g) in "
-        f"{horizon} years: one {repeats['one']:.1%}, several {repeats['several']:.1%} "
+        f"{horizon} years: exactly one {repeats['one']:.1%}, several {repeats['several']:.1%} "
         f"({repeats['several_main_shocks']:.1%} without aftershocks)\n"
     )
     print_table(

@@ -86,6 +86,14 @@ def test_equal_shocks_give_a_poisson_law(options, withstood):
     assert found.probability == pytest.approx(stats.poisson.cdf(withstood, [4, 0, 1, 4]), abs=0.007)
 
 
+def test_kumars_bridge_fails_in_its_first_earthquake_as_printed():
+    law = stats.gamma(0.678, scale=0.16)
+    found = survival(
+        [1], 1, lambda rng, n: (law.rvs(n, rng), 0), demand_cdf=lambda y, _: law.cdf(y), loads=1, lives=10
+    )
+    assert 1 - found.by_loads[0] == pytest.approx(7.6716e-4, rel=1e-5)
+
+
 def test_a_failure_too_rare_to_be_seen_leaves_an_error():
     found = survival([0, 1], 0.1, lambda rng, n: (rng.exponential(0.05, n), 0), lives=1000)
     assert found.probability.tolist() == [1, 1] and found.standard_error.tolist() == [0, 1e-3]
