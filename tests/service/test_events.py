@@ -111,7 +111,7 @@ def test_a_stream_that_stops_in_a_lull_is_unknown_until_its_quiet_rest_arrives(p
 
 
 def test_a_packet_from_a_clock_that_runs_ahead_brings_no_flood_of_verdicts(play):
-    record = shaken(0.4, 0.15, rise_s=4, seconds=60)[0]
+    record = shaken(0.4, 0.15, onset_s=5, rise_s=8, seconds=60)[0]
     wild = replace(stream(record)[0][1].select(["mid"]), start_ns=START_NS + 120 * SECOND)
     result = play([(1, wild), *stream(record)])
     assert result.verdicts == ["unknown", "inspect"]
