@@ -120,7 +120,7 @@ def _symmetric(path: Path, matrices: dict[str, Sparse]) -> dict[str, Sparse]:
     """Judge each entry by the diagonal of the whole K or M: a stiff support must not hide a lost triangle."""
     for name, matrix in matrices.items():
         diagonal = sum(abs(other.diagonal()) for key, other in matrices.items() if key[0] == name[0])
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max()))
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, np.max(diagonal)))
         skew = sparse.coo_array(matrix - matrix.T)
         if (abs(skew.data) > _ASYMMETRY * scale[skew.row] * scale[skew.col]).any():
             raise InputError(f"{path}: {name} is not symmetric; export both triangles")

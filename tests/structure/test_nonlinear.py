@@ -90,6 +90,16 @@ def test_rayleigh_damping_has_the_stated_ratio_at_its_anchor(tmp_path):
     assert outcome.peaks["sway"] == approx(1 / (4 * math.pi) ** 2 / (2 * 0.05), rel=0.01)
 
 
+def test_a_column_on_its_own_is_not_damped_by_a_slender_neighbour():
+    squat, drifts = {**PIER, "height_m": 3.0}, []
+    for piers in ([squat], [{**PIER, "name": "tall", "height_m": 16.0}, squat]):
+        model = present_model(columns(*piers), Condition())
+        period_s = run_isolated(survey, model).period_s
+        outcome = run_isolated(respond_to, model, {"transverse": 0.3 * SHAKING[600:]}, 0.002, period_s, {})
+        drifts.append(outcome.peaks["bent_drift"])
+    assert drifts[1] == approx(drifts[0], rel=0.01)
+
+
 @pytest.mark.parametrize(("longest_step_s", "status"), [(0.001, "completed"), (0.0, "censored")])
 def test_a_step_that_fails_is_retried_and_then_censored(tmp_path, longest_step_s, status):
     stubborn = f"""

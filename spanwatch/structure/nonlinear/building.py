@@ -1,7 +1,7 @@
 """Build a nonlinear model in OpenSees, and say how its demands are read. Runs in a child process."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,6 +26,8 @@ class Built:
     constraints: str  # the handler that the model needs
     demands: Callable[[], dict[str, float]]  # the size of each at this instant
     unit_m: float = 1.0  # the length of the model's unit
+    # Of each column that stands alone: its element, its top node, and its frequency over the slowest one's.
+    lone_columns: Sequence[tuple[int, int, float]] = ()
 
 
 def build(model: NonlinearModel) -> Built:
@@ -80,6 +82,7 @@ class _FibreBuilder(FrameBuilder):
         super().__init__(model.frame, model.factors)
         self.model = model
         self.gauges: list[tuple[str, Callable[[], float]]] = []
+        self.elements: dict[Beam, int] = {}  # of the fibre columns
 
     def built(self) -> Built:
         self.build()
@@ -91,7 +94,19 @@ class _FibreBuilder(FrameBuilder):
             self.gauges.append(("joint", partial(_drift, self.ops, ground, deck, 1.0, (0,))))
         self._apply_gravity()
         axes = {direction: axis for axis, direction in enumerate(AXES[:3])}
-        return Built(self.ops, axes, "Plain", partial(_largest, self.gauges))
+        return Built(
+            self.ops, axes, "Plain", partial(_largest, self.gauges), lone_columns=self._lone_columns()
+        )
+
+    def _lone_columns(self) -> list[tuple[int, int, float]]:
+        if self.frame.supports:
+            return []  # a deck joins them
+        masses, omegas = self.masses(), {}
+        for beam, element in self.elements.items():
+            top, section = beam.nodes[1], beam.section
+            rigidity = (12 if (top, 3) in self.frame.fixed else 3) * section.modulus_pa * section.inertia_y_m4
+            omegas[element, top] = math.sqrt(rigidity / beam.to_m**3 / masses[top, 0])
+        return [(element, top, omega / min(omegas.values())) for (element, top), omega in omegas.items()]
 
     def _material(self, law: Law) -> int:
         self.ops.uniaxialMaterial(law[0], tag := self.tag(), *law[1:])
@@ -120,6 +135,7 @@ class _FibreBuilder(FrameBuilder):
         self.ops.element(
             "forceBeamColumn", element := self.tag(), *beam.nodes, shape, rule, "-iter", 20, 1e-6
         )
+        self.elements[beam] = element
         self.gauges += [
             (f"{beam.member}_drift", partial(_drift, self.ops, *beam.nodes, beam.to_m)),
             (f"{beam.member}_shear", partial(_shear_kn, self.ops, element, beam.to_m)),

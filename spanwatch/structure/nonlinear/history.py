@@ -102,7 +102,11 @@ def _prepare(
         ops.timeSeries("Path", tag, "-dt", step_s, "-values", *(values / built.unit_m).tolist())
         ops.pattern("UniformExcitation", tag, built.axes[direction] + 1, "-accel", tag)
     slow, fast = omega / 1.5, omega / 0.25
-    ops.rayleigh(2 * damping * slow * fast / (slow + fast), 0.0, 0.0, 2 * damping / (slow + fast))
+    on_mass, on_stiffness = 2 * damping * slow * fast / (slow + fast), 2 * damping / (slow + fast)
+    ops.rayleigh(on_mass, 0.0, 0.0, on_stiffness)
+    for element, top, faster in built.lone_columns:  # else a slender pier's period would overdamp a squat one
+        ops.region(2 * top, "-nodeOnly", top, "-rayleigh", on_mass * faster, 0.0, 0.0, 0.0)
+        ops.region(2 * top + 1, "-eleOnly", element, "-rayleigh", 0.0, 0.0, 0.0, on_stiffness / faster)
     ops.constraints(built.constraints)
     ops.numberer("RCM")
     ops.system("BandGeneral")
