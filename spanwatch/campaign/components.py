@@ -33,6 +33,12 @@ class Components:
         return dict(zip(self.names, (COLLAPSE_RATIO * self.medians[-1]).tolist(), strict=True))
 
 
+def failure_drift(capacity: PierCapacity) -> float:
+    """Return the median drift at failure. Shear-critical columns fail in tests far sooner than published."""
+    refit = capacity.refit_drift_capacity if capacity.shear_critical else None
+    return min(capacity.drift_capacity, refit or math.inf)
+
+
 def components_of(
     bridge: Bridge, capacities: Mapping[str, PierCapacity], demands: Sequence[str]
 ) -> Components:
@@ -44,11 +50,7 @@ def components_of(
     settings, spread = bridge.campaign, bridge.campaign.limit_log_sd
     limits: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {}
     for pier, capacity in capacities.items():
-        most, most_sd = capacity.drift_capacity, capacity.drift_log_sd
-        if capacity.shear_critical and capacity.refit_drift_capacity:
-            most = min(
-                most, capacity.refit_drift_capacity
-            )  # in tests such columns fail far sooner than published
+        most, most_sd = failure_drift(capacity), capacity.drift_log_sd
         first = min(capacity.yield_drift, most)
         limits[f"{pier}_drift"] = (
             (first, math.sqrt(first * most), most),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spanwatch.campaign import selection
-from spanwatch.campaign.components import Components, components_of
+from spanwatch.campaign.components import Components, components_of, failure_drift
 from spanwatch.campaign.curves import Curve
 from spanwatch.campaign.motions import Motion
 from spanwatch.campaign.realisation import parameter_kinds, present_model, realise
@@ -26,6 +26,9 @@ from spanwatch.structure.nonlinear.model import NonlinearModel
 _USUAL_COUNT = 20
 _FEWEST_MOTIONS = 4
 _STEPS_PER_PERIOD = 20
+_CORNER_S = (
+    0.5  # of a usual spectrum: displacement grows as the period squared below it, and in proportion above
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,7 @@ def make_plan(bridge: Bridge, condition: Condition, library: Sequence[Motion] | 
         at_rest = _oscillators_at_rest(bridge, capacities)
     else:
         at_rest = _model_at_rest(bridge, realise(model, median_sample(kinds, posterior)))
-    cracked_s = [each.period_s for each in capacities.values() if math.isfinite(each.period_s)]
-    period_s = settings.period_s or round(max(cracked_s, default=at_rest.period_s), 2)
+    period_s = settings.period_s or round(_governing_period_s(bridge, capacities) or at_rest.period_s, 2)
     rate_hz = max(1 / settings.step_s, math.ceil(_STEPS_PER_PERIOD / at_rest.period_s))
 
     chosen = _motions(bridge, library, period_s, motion_rng)
@@ -87,6 +89,16 @@ def make_plan(bridge: Bridge, condition: Condition, library: Sequence[Motion] | 
         shape_measure,
         warnings,
     )
+
+
+def _governing_period_s(bridge: Bridge, capacities: Mapping[str, PierCapacity]) -> float | None:
+    """Return the cracked period of the pier likely to fail first. Sa at another's says little of failure."""
+    uses = [
+        (each.period_s * min(each.period_s, _CORNER_S) / (failure_drift(each) * pier.height_m), each.period_s)
+        for pier in bridge.piers
+        if (each := capacities.get(pier.name)) and math.isfinite(each.period_s)
+    ]
+    return max(uses)[1] if uses else None
 
 
 def _model_at_rest(bridge: Bridge, model: NonlinearModel) -> Survey:
@@ -152,6 +164,12 @@ def _warnings(
     directions: Sequence[str],
 ) -> list[str]:
     warnings = [warning for capacity in capacities.values() for warning in capacity.warnings]
+    warnings += [
+        f"Pier {pier} is shear-critical, so it fails at the drift refitted to the PEER column tests,"
+        f" {failure_drift(capacity):.1%}, not the published {capacity.drift_capacity:.1%}."
+        for pier, capacity in capacities.items()
+        if failure_drift(capacity) < capacity.drift_capacity and f"{pier}_drift" not in bridge.campaign.limits
+    ]
     wanted = [f"{pier.name}_{kind}" for pier in bridge.piers for kind in ("drift", "shear")]
     if left_out := [name for name in (*wanted, *bridge.campaign.limits) if name not in components.names]:
         warnings.append(
@@ -165,7 +183,9 @@ def _warnings(
         warnings.append(
             "The damage found lowers the capacities, but reaches a script only through its factors."
         )
-    if len(directions) > 1 and (single := sum(motion.components_ms2.shape[1] == 1 for motion in motions)):
+    if len(directions) == 1:
+        warnings.append(f"The model moves only in the {directions[0]} direction, so the risk is understated.")
+    elif single := sum(motion.components_ms2.shape[1] == 1 for motion in motions):
         warnings.append(
             f"{single} motions have no partner in records.csv, and act in the {directions[0]} direction only."
         )

@@ -35,9 +35,8 @@ class Campaign:
         analysis = "incremental dynamic" if settings.analysis == "ida" else "cloud"
         source = f"{analysis} analysis {model}, {len(plan.curves) // settings.samples_per_record} motions"
         basis = Basis.of(plan.bridge, plan.condition)
-        return StoredFragility(
-            plan.period_s, SA_G, STATES, system.probability, system.low, system.high, basis, source
-        )
+        tables, warnings = (system.probability, system.low, system.high), tuple(self._warnings())
+        return StoredFragility(plan.period_s, SA_G, STATES, *tables, basis, source, warnings=warnings)
 
     def summary(self) -> Json:
         plan = self.plan
@@ -60,7 +59,7 @@ class Campaign:
                 }
                 for curve in plan.curves
             ],
-            "warnings": [*plan.warnings, *self._warnings()],
+            "warnings": [*self._warnings(), *self._hazard_warnings()],
         }
         return dict(plain(summary))
 
@@ -110,8 +109,12 @@ class Campaign:
             "beta_high": -ndtri(annual(self.system.low)),
         }
 
+    def _hazard_warnings(self) -> list[str]:
+        bridge = self.plan.bridge
+        return load_hazard(bridge).warnings(self.plan.period_s) if bridge.hazard else []
+
     def _warnings(self) -> list[str]:
-        plan, warnings = self.plan, []
+        plan, warnings = self.plan, list(self.plan.warnings)
         if censored := _counts(plan)["censored"]:
             median_g = median_and_spread(self.system.if_censored_collapsed[-1])[0]
             effect = (

@@ -28,7 +28,8 @@ def with_settings(bridge: Bridge, **changes: Any) -> Bridge:
         return bridge.model_copy(update={"campaign": CampaignSettings.model_validate(given)})
     except ValidationError as error:
         problems = (
-            f"{'.'.join(map(str, item['loc'])) or 'campaign'}: {item['msg']}" for item in error.errors()
+            f"{'.'.join(map(str, item['loc'])) or 'campaign'}: {item['msg'].removeprefix('Value error, ')}"
+            for item in error.errors()
         )
         raise InputError("; ".join(problems)) from None
 

@@ -39,6 +39,7 @@ class Basis:
     known_ns: tuple[int, ...] = ()  # the times of the earthquakes, tests and repairs taken into account
     description: str = ""  # see `structure_digest`
     corroding: bool = False
+    capacity_model: str = "huang"  # with a digest of any files of coefficients
 
     @classmethod
     def of(cls, bridge: Bridge, condition: "Condition") -> Self:
@@ -49,6 +50,7 @@ class Basis:
             known_ns=tuple(time_ns for time_ns, _ in _history(condition)),
             description=structure_digest(bridge),
             corroding=bridge.corrosion is not None,
+            capacity_model=_capacity_model(bridge),
         )
 
 
@@ -65,11 +67,17 @@ class StoredFragility:
     basis: Basis = field(default_factory=Basis)
     source: str = ""  # how it was made, in a phrase
     redrawn: bool = False  # set on loading: the bridge file no longer describes the same structure
+    warnings: tuple[str, ...] = ()  # the campaign's own, such as what it left out
+
+    def cautions(self, condition: "Condition") -> list[str]:
+        """Return all that a reader of a figure that rests on this fragility should be told."""
+        drift = self.drift_from(condition)
+        return [*([drift] if drift else []), *(f"From the campaign: {text}" for text in self.warnings)]
 
     def drift_from(self, condition: "Condition") -> str | None:
         """Say how the bridge has left the state that this was computed for, or return None if it has not."""
         basis = self.basis
-        changes = ["the model or the piers in the bridge file have changed"] if self.redrawn else []
+        changes = ["the bridge file's model, piers or capacities have changed"] if self.redrawn else []
         for name, logs in _seen(condition).items():
             change = float(np.median(logs)) - math.log(basis.factors.get(name, 1.0))
             if abs(change) > _STIFFNESS_TOLERANCE + 2 * logs.std():
@@ -134,6 +142,12 @@ def structure_digest(bridge: Bridge) -> str:
     return digest.hexdigest()[:16]
 
 
+def _capacity_model(bridge: Bridge) -> str:
+    files = [path for path in bridge.reliability.coefficients if path.is_file()]
+    digests = (hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in files)
+    return " ".join((bridge.reliability.capacity_model, *digests))
+
+
 def fragility_path(bridge: Bridge) -> Path | None:
     """Return where the bridge's fragility is kept: `NAME.fragility.json` beside its file, unless it says."""
     beside = bridge.file.with_name(f"{bridge.name}.fragility.json") if bridge.file else None
@@ -158,8 +172,9 @@ def load_fragility(bridge: Bridge) -> StoredFragility | None:
         ) from None
     if stored is None:
         raise InputError(f"{path}: written by a newer Spanwatch (format {version}); upgrade to read it")
-    now = structure_digest(bridge), bridge.corrosion is not None
-    return replace(stored, redrawn=(stored.basis.description, stored.basis.corroding) != now)
+    then = stored.basis.description, stored.basis.corroding, stored.basis.capacity_model
+    now = structure_digest(bridge), bridge.corrosion is not None, _capacity_model(bridge)
+    return replace(stored, redrawn=then != now)
 
 
 def _checked(stored: StoredFragility) -> StoredFragility:

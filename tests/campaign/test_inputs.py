@@ -8,13 +8,18 @@ from scipy import stats
 from spanwatch.campaign import selection
 from spanwatch.campaign.library import read_library
 from spanwatch.campaign.motions import Motion
+from spanwatch.campaign.plan import make_plan
+from spanwatch.campaign.running import with_settings
 from spanwatch.campaign.sampling import latin_hypercube
 from spanwatch.core.bridge import load_bridge
 from spanwatch.core.bridge.campaign import CampaignSettings
+from spanwatch.core.condition import Condition
 from spanwatch.core.errors import InputError
 from spanwatch.core.posterior import Posterior
+from spanwatch.reliability.ground_motion import boore_atkinson
 from spanwatch.reliability.hazard import load_hazard
 from tests.support.needs import ROOT
+from tests.support.structures import PIER, columns
 
 SCENARIO = {"magnitude": 6.8, "distance_km": 12}
 
@@ -113,3 +118,43 @@ def test_a_doubtful_library_is_refused(tmp_path, table, unit, words):
         (tmp_path / "records.csv").write_text(table)
     with pytest.raises(InputError, match=words):
         read_library(tmp_path, unit)
+
+
+def test_epsilon_counts_sds_from_the_records_own_median_and_ignores_scaling_for_selection(far_field):
+    # Boore and Atkinson's (2008) model at 1 s, for an unspecified fault, has a log sd of 0.654.
+    median_g = np.exp(boore_atkinson(1.0, 7.0, 20.0, 760.0)[0])
+    library = [
+        replace(
+            m.scaled(median_g * np.exp(0.654 * sds) / m.sa_g(np.ones(1))[0]), magnitude=7.0, distance_km=20
+        )
+        for m, sds in zip(far_field[:8:2], (-1, 0, 0.5, 2), strict=True)
+    ]
+    bridge = load_bridge(ROOT / "examples/painter-street/bridge.toml")
+    bridge = with_settings(bridge, engine="takeda", selection="cms", count=4, period_s=1.0, **SCENARIO)
+    plan = make_plan(bridge, Condition(), library)
+    epsilons = {curve.motion.name: curve.shape for curve in plan.curves}
+    assert plan.shape_measure == "epsilon"
+    assert [epsilons[motion.name] for motion in library] == approx([-1, 0, 0.5, 2], abs=0.01)
+    assert [curve.sa_g for curve in plan.curves] == approx([0.572] * 4, rel=0.05)
+
+    library[0] = replace(library[0], magnitude=None)
+    assert make_plan(bridge, Condition(), library).shape_measure == "peakedness"
+
+
+def test_a_shear_critical_pier_fails_at_the_refitted_drift_and_says_so(far_field):
+    squat = {**PIER, "name": "squat", "height_m": 3.0, "spiral_ratio": 0.002}
+    slender = {**PIER, "name": "slender", "height_m": 10.0}
+    plan = make_plan(columns(squat, slender, engine="takeda"), Condition(), far_field[:4])
+    limits = dict(zip(plan.components.names, plan.components.medians[-1], strict=True))
+    assert limits["squat_drift"] == plan.capacities["squat"].refit_drift_capacity
+    assert limits["squat_drift"] < plan.capacities["squat"].drift_capacity
+    assert limits["slender_drift"] == plan.capacities["slender"].drift_capacity
+    assert [warning.split()[1] for warning in plan.warnings if "shear-critical" in warning] == ["squat"]
+
+
+def test_sa_is_read_at_the_period_of_the_pier_that_fails_first(far_field):
+    short, tall = ({**PIER, "name": name, "height_m": m} for name, m in (("short", 4.0), ("tall", 18.0)))
+    plan = make_plan(
+        columns(tall, short | {"drift_capacity": 0.02}, engine="takeda"), Condition(), far_field[:4]
+    )
+    assert plan.period_s == approx(plan.capacities["short"].period_s, abs=0.005)

@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pytest import approx
+from scipy.special import ndtr
 
 from spanwatch.core.bridge import load_bridge
 from spanwatch.core.condition import Condition
@@ -11,6 +13,9 @@ from spanwatch.core.fieldwork import Repair
 from spanwatch.core.fragility import Basis, StoredFragility, fragility_path, load_fragility, save_fragility
 from spanwatch.core.posterior import Posterior, SegmentFinding
 from spanwatch.simulation.story import write_bridge
+from tests.support.servers import free_port
+from tests.support.service import SENSORS, Running, ambient, payloads, with_earthquake
+from tests.support.structures import PIER
 
 
 def posterior(factor, log_sd=0.01, **more):
@@ -76,3 +81,39 @@ def test_a_newer_or_damaged_file_is_refused(bridge, old, new, words):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=words):
         load_fragility(bridge)
+
+
+def test_another_capacity_model_puts_the_fragility_out_of_date(bridge):
+    text = bridge.file.read_text()
+    bridge.file.write_text(text.replace("[reliability]", '[reliability]\ncapacity_model = "peer"'))
+    assert "capacities have changed" in load_fragility(load_bridge(bridge.file)).drift_from(THEN)
+
+
+def test_the_service_uses_a_stored_fragility_and_says_when_it_is_out_of_date(tmp_path):
+    pier = "".join(f"{key} = {value!r}\n" for key, value in PIER.items())
+    sensors = SENSORS[: SENSORS.index("piers =")]
+    described = f'{sensors}[[piers]]\n{pier}[hazard]\ncurve = "hazard.csv"\n'
+    service = Running(tmp_path, free_port(), {"b": described}, "[service]\nreliability_every_s = 1", mqtt="")
+    sa_g = np.geomspace(0.01, 30, 81)
+    rows = "".join(f"{period_s},{g},{1e-5 * g**-2}\n" for period_s in (0.1, 2.0) for g in sa_g)
+    (tmp_path / "bridges/hazard.csv").write_text("period_s,sa_g,annual_rate\n" + rows)
+    bridge, table = load_bridge(tmp_path / "bridges/b.toml"), ndtr(np.log(sa_g / 0.1)[None] / 0.4)
+    stored = StoredFragility(0.5, sa_g, ("failure",), table, table, table, Basis.of(bridge, Condition()))
+    save_fragility(fragility_path(bridge), stored, {})
+
+    def out_of_date(api):
+        return any("out of date" in warning for warning in api["reliability"]["warnings"])
+
+    with service:
+        api = service.wait_until("b", lambda api: api["reliability"], "an estimate")
+        # A lognormal fragility on a hazard k Sa^-2 fails at the rate k median^-2 exp(2 sd^2).
+        assert api["reliability"]["annual_failure_probability"] == approx(1e-3 * np.exp(0.32), rel=0.02)
+        assert not out_of_date(api)
+
+        damaged = replace(stored.basis, losses={"bent": 0.3})
+        save_fragility(fragility_path(bridge), replace(stored, basis=damaged), {})
+        service.wait_until("b", out_of_date, "the warning")
+        service.publish("b", payloads(with_earthquake(ambient(1), 20, 0.15)))
+        api = service.wait_until("b", lambda api: any(e.get("fragility") for e in api["events"]), "a verdict")
+    reading = api["events"][0]["fragility"]
+    assert reading["period_s"] == 0.5 and "from 30% to 0%" in reading["warning"]
