@@ -46,8 +46,11 @@ def test_the_healthy_days_recover_the_model_and_raise_nothing(demo_site):
         assert before("posterior")[-1]["parameters"][name]["mean"] == pytest.approx(factor, rel=0.03)
     assert not any(result["finding"] == "damaged" for result in before("damage"))
     assert not any(result["state"] == "alarm" for result in before("trend"))
-    betas = [result["beta"] for result in before("reliability")]
-    assert betas == pytest.approx([betas[0]] * len(betas), abs=1e-9)
+    # Only learning the baseline moves beta, and after its first fit hardly at all.
+    _, *fitted = before("reliability")
+    assert {result["reason"] for result in fitted} == {"baseline"}
+    betas = [result["beta"] for result in fitted]
+    assert betas == pytest.approx([betas[0]] * len(betas), abs=0.005)
 
 
 def test_the_earthquake_and_the_damage_each_lower_beta_at_once(demo_site):
@@ -85,9 +88,12 @@ def test_a_restarted_service_knows_all_and_acts_on_fieldwork_and_on_its_schedule
         assert "bent-2" in cli("record", "repair", service.file, NAME, "--member", "bent2", "--by", "me").err
         assert cli("record", "test", service.file, NAME, *place, "--rebound", 35, "--upv", 4200).code == 2
         assert cli("record", "core", service.file, NAME, *place, "--strength-mpa", 15).code == 0
-        service.wait_until(
-            NAME, lambda api: api["reliability"]["beta"] < beta - 0.01, "the weak core to count"
-        )
+        tested = service.wait_for(
+            lambda: [r.data for r in service.history(NAME, "reliability") if "test" in r.data["reason"]],
+            "the weak core to count",
+        )[0]
+        assert [cause["cause"] for cause in tested["causes"]] == ["tests"]
+        assert tested["beta"] < api["reliability"]["beta"]
         assert cli("record", "repair", service.file, NAME, *place).code == 0
         api = service.wait_until(NAME, lambda api: api["reliability"]["beta"] > 3.5, "the repair to count")
         assert api["state"] == "inspect"

@@ -97,7 +97,7 @@ def test_a_broker_restart_and_a_long_influxdb_outage_lose_nothing(tmp_path, mosq
         service.publish("b", stream[150:])
         api = service.wait_until("b", lambda api: api["windows_analysed"] == 6 and api["failures"], "windows")
         assert "cannot reach InfluxDB" in api["failures"]["influxdb"]
-        assert service.metric("influx_outbox") > 6
+        service.wait_for(lambda: service.metric("influx_outbox") > 6, "the outbox to fill")
         influxdb.start()
         assert_whole(service, record, 6, influxdb)
         service.wait_until("b", lambda api: not api["failures"], "the failure to clear")
