@@ -115,8 +115,7 @@ def _on_modes(shifts: list[Json]) -> Finding:
 
 def _on_segment(segment: SegmentFinding) -> Finding:
     loss = f"about {percent(segment.stiffness_loss)} of its" if segment.stiffness_loss else "some"
-    place = f"{segment.member}, from {segment.from_m:.1f} to {segment.to_m:.1f} m"
-    return Finding("inspect", f"Damage is located in {place}: it has lost {loss} stiffness.")
+    return Finding("inspect", f"Damage is located in {segment.place}: it has lost {loss} stiffness.")
 
 
 def _on_risk(before: Json | None, after: Json | None) -> Iterator[Finding]:

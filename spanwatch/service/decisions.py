@@ -13,6 +13,7 @@ from spanwatch.core.source import Source
 from spanwatch.core.spelling import suggestion
 from spanwatch.core.times import format_time
 from spanwatch.outputs.notify import check_routes, deliver, targets_for
+from spanwatch.service.knowledge import load_knowledge
 from spanwatch.service.risk import request_estimates
 from spanwatch.service.standing import amend
 from spanwatch.service.station import notify
@@ -51,7 +52,12 @@ def accept_baseline(store: Store, bridge: Bridge, by: str, note: str) -> None:
 
 
 def record_fieldwork(store: Store, bridge: Bridge, work: LocalTest | Repair, by: str) -> None:
-    _check_place(bridge, work)
+    knowledge = load_knowledge(store, bridge.name)
+    losses = [
+        found for change in (knowledge.change, knowledge.inherited) if change for found in change.segments
+    ]
+    parts = [found.member for found in losses if found.is_part and isinstance(work, Repair)]
+    _check_place(bridge, work, parts)
     if isinstance(work, LocalTest) and work.rebound is not None and work.upv_km_s is not None:
         from spanwatch.reliability.sonreb import estimate_strength
 
@@ -65,11 +71,10 @@ def record_fieldwork(store: Store, bridge: Bridge, work: LocalTest | Repair, by:
         request_estimates(store, bridge, action, work.time_ns)
 
 
-def _check_place(bridge: Bridge, work: LocalTest | Repair) -> None:
+def _check_place(bridge: Bridge, work: LocalTest | Repair, weakened_parts: list[str]) -> None:
     spans = bridge.model.spans_m if bridge.model else None
-    lengths = {"deck": sum(spans) if spans else float("inf")} | {
-        pier.name: pier.height_m for pier in bridge.piers
-    }
+    lengths = dict.fromkeys(weakened_parts, 0.0) | {"deck": sum(spans) if spans else float("inf")}
+    lengths |= {pier.name: pier.height_m for pier in bridge.piers}
     if work.member not in lengths:
         raise InputError(f"{bridge.name} has no member {work.member!r}; {suggestion(work.member, lengths)}")
     if (work.from_m is None) != (work.to_m is None):

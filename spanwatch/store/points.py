@@ -76,7 +76,8 @@ def _posterior(result: Result) -> Iterator[Point]:
 def _damage(result: Result) -> Iterator[Point]:
     for segment in segment_findings(result.data):
         # Padded, so that the names sort along each member.
-        name = f"{segment['member']} {segment['from_m']:06.1f}-{segment['to_m']:06.1f} m"
+        stretch = f" {segment['from_m']:06.1f}-{segment['to_m']:06.1f} m"
+        name = segment["member"] + ("" if segment["from_m"] == segment["to_m"] else stretch)
         yield Point("damage", segment | {"segment": name, "confirmed": segment["finding"] == "confirmed"})
 
 

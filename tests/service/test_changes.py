@@ -1,9 +1,14 @@
 import numpy as np
+import pytest
 
+from spanwatch.core.bridge import Bridge
+from spanwatch.core.errors import InputError
 from spanwatch.core.fieldwork import Repair
 from spanwatch.core.posterior import Posterior, SegmentFinding
 from spanwatch.service.ambient.changes import for_new_baseline, with_change, without_change
-from spanwatch.service.knowledge import Knowledge
+from spanwatch.service.decisions import record_fieldwork
+from spanwatch.service.knowledge import Knowledge, recorded
+from spanwatch.store import Store
 
 
 def posterior(mean, seed=0):
@@ -37,4 +42,16 @@ def test_a_new_baseline_forgets_a_loss_only_after_its_repair():
     kept = for_new_baseline(DAMAGED, [Repair("deck", 150)], 200)
     assert (kept.inherited, kept.baseline, kept.change) == (DAMAGED.change, DAMAGED.baseline, None)
     assert with_change(kept, 300, None, (loss(0.1, 3),), ()).change.segments == (loss(0.1, 3), loss(0.3))
+    assert for_new_baseline(DAMAGED, [Repair("pier", 150, 3, 4)], 200).inherited == DAMAGED.change
     assert for_new_baseline(DAMAGED, [Repair("pier", 150)], 200).inherited is None
+
+
+def test_a_weakened_spring_can_be_recorded_as_repaired_and_a_sound_one_is_a_misspelling(tmp_path):
+    bridge, spring = Bridge(name="b"), SegmentFinding("pier_foundation_roll", 0, 0, 0.99, 0.4, True)
+    with Store(tmp_path) as store:
+        with pytest.raises(InputError, match="no member"):
+            record_fieldwork(store, bridge, Repair(spring.member, 150), "me")
+        scoured = with_change(Knowledge(), 100, None, (spring,), ())
+        store.save("b", "knowledge", scoured)
+        record_fieldwork(store, bridge, Repair(spring.member, 150), "me")
+        assert for_new_baseline(scoured, recorded(store, "b", "repair", Repair), 200).inherited is None

@@ -37,7 +37,7 @@ class Drawing:
 
 
 def stretch_name(segment: Json) -> str:
-    if segment.get("from_m") is None or segment.get("to_m") is None:
+    if segment.get("from_m") == segment.get("to_m"):  # a spring or a matrix part
         return str(segment["member"])
     return f"{segment['member']}, {segment['from_m']:.1f} to {segment['to_m']:.1f} m"
 

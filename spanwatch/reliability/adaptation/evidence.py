@@ -1,6 +1,6 @@
 """The part of a bridge's condition that bears on one pier, cell by cell, with repairs taken into account."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -37,7 +37,11 @@ class Evidence:
 
 
 def evidence_for(pier: Pier, condition: Condition) -> Evidence:
-    findings = [found for found in condition.segments if found.member == pier.name and found.damaged]
+    findings = [
+        replace(found, to_m=pier.height_m) if found.is_part else found  # a matrix part is the whole pier
+        for found in condition.segments
+        if found.member == pier.name and found.damaged
+    ]
     tests = [test for test in condition.tests if test.member == pier.name]
     repairs = [repair for repair in condition.repairs if repair.member == pier.name]
     stretches: list[Stretch] = [*findings, *tests, *repairs]

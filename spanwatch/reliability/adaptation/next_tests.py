@@ -30,7 +30,7 @@ def next_tests(bridge: Bridge, condition: Condition, shares: Mapping[str, float]
         )
 
     wanted: list[tuple[str, float, float, float, str]] = []
-    damaged = (found for found in condition.segments if found.damaged)
+    damaged = (found for found in condition.segments if found.damaged and not found.is_part)
     for found in sorted(damaged, key=lambda f: (-shares.get(f.member, 0.0), -(f.stiffness_loss or 0))):
         loss = f"of {found.stiffness_loss:.0%} " if found.stiffness_loss else ""
         reason = f"the vibration shows a loss {loss}of stiffness here, which a test would confirm and size"

@@ -30,7 +30,7 @@ def with_change(
         segments += tuple(
             segment
             for segment in knowledge.inherited.segments
-            if not repaired_between([r for r in repairs if r.member == segment.member], since_ns, observed_ns)
+            if not repaired_between([r for r in repairs if _covers(r, segment)], since_ns, observed_ns)
         )
     if held is None:
         return replace(knowledge, change=Change(observed_ns, posterior, segments))
@@ -57,8 +57,8 @@ def for_new_baseline(knowledge: Knowledge, repairs: Sequence[Repair], now_ns: in
     loss = knowledge.change or knowledge.inherited
     if loss is None:
         return Knowledge()
-    mended = {repair.member for repair in repairs if loss.observed_ns < repair.time_ns <= now_ns}
-    if mended and mended >= {segment.member for segment in loss.segments}:
+    since = [repair for repair in repairs if loss.observed_ns < repair.time_ns <= now_ns]
+    if since and all(any(_covers(repair, segment) for repair in since) for segment in loss.segments):
         return Knowledge()
     return Knowledge(baseline=knowledge.baseline, inherited=loss)
 
@@ -79,6 +79,14 @@ def with_stiffness(knowledge: Knowledge, time_ns: int, current: ModeSet, referen
 
 def repaired_between(repairs: Sequence[Repair], start_ns: int, end_ns: int) -> bool:
     return any(start_ns < repair.time_ns <= end_ns for repair in repairs)
+
+
+def _covers(repair: Repair, segment: SegmentFinding) -> bool:
+    if repair.member != segment.member:
+        return False
+    if repair.from_m is None or repair.to_m is None:
+        return True
+    return repair.from_m <= (segment.from_m + segment.to_m) / 2 <= repair.to_m
 
 
 def _has_moved(held: Posterior | None, new: Posterior | None) -> bool:

@@ -213,7 +213,7 @@ class _Survey:
 
     def _raise_alarm(self, segments: tuple[SegmentFinding, ...]) -> None:
         bridge, end_ns = self._bridge, self._batch.end_ns
-        places = "; ".join(f"{s.member} from {s.from_m:.1f} to {s.to_m:.1f} m" for s in segments)
+        places = "; ".join(segment.place for segment in segments)
         text = f"A loss of stiffness has been located: {places}."
         impose_hold(self._station.store, bridge.name, "inspect", text)
         if self._batch.live:

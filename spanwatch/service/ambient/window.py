@@ -27,6 +27,9 @@ from spanwatch.service.station import Station
 from spanwatch.service.workers import Runner
 from spanwatch.store import Kind, Result, Store
 
+# Below the trigger's level a bridge still rings, and is softer than at rest.
+_CODA_NS = 20 * SECOND_NS
+
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
@@ -87,7 +90,7 @@ def analyse(station: Station, runner: Runner, bridge: Bridge, window: Window) ->
             logs.warning("the logger's clock has been set, so learning begins again", bridge=name)
             forget_misdated(store, bridge, window.touched_ns)
             trend = TrendState()
-        shaken = bool(ledger.between(window.start_ns, window.end_ns))
+        shaken = bool(ledger.between(window.start_ns - _CODA_NS, window.end_ns))
         states = store.load(name, "tracks", Tracks), trend
         devices = station.clocks[name].devices()
         outcome = runner.call(_identify, station.site.data_dir, bridge, window, devices, shaken, *states)
