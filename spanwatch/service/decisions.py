@@ -53,9 +53,8 @@ def accept_baseline(store: Store, bridge: Bridge, by: str, note: str) -> None:
 
 def record_fieldwork(store: Store, bridge: Bridge, work: LocalTest | Repair, by: str) -> None:
     knowledge = load_knowledge(store, bridge.name)
-    losses = [
-        found for change in (knowledge.change, knowledge.inherited) if change for found in change.segments
-    ]
+    changes = [change for change in (knowledge.change, knowledge.inherited) if change]
+    losses = [found for change in changes for found in change.segments]
     parts = [found.member for found in losses if found.is_part and isinstance(work, Repair)]
     _check_place(bridge, work, parts)
     if isinstance(work, LocalTest) and work.rebound is not None and work.upv_km_s is not None:

@@ -45,7 +45,7 @@ def test_located_damage_leads_the_reasons_and_is_told_once():
         SegmentFinding("deck", 0, 3, None, None, None),
     ]
     once = after_event(MILD, None, modes(3.3), segments, None, None)
-    assert once["verdict"] == "inspect" and "pier, from 0.0 to 1.2 m" in once["reasons"][0]
+    assert once["verdict"] == "inspect" and "pier from 0.0 to 1.2 m" in once["reasons"][0]
     assert sorted(after_event(once, None, modes(3.3), segments, None, None)["reasons"]) == sorted(
         once["reasons"]
     )
