@@ -50,7 +50,8 @@ def severity_table(name, truth, trials):
     results = [result for seed in range(trials) for result in trial(truth, seed)]
     print(
         f"\n{name}, {trials} bridges\n"
-        "loss  flagged  located  also elsewhere  loss x length found/true | the three, against the model"
+        "loss  flagged  located  also elsewhere  loss x length found/true  truth in interval"
+        " | the three, against the model"
     )
     for loss in LOSSES:
         own = [result[1:] for result in results if result[0] == loss]
@@ -62,10 +63,16 @@ def severity_table(name, truth, trials):
             if loss and outcome(found, stretch)[1]
         ]
         amount = f"{np.mean(amounts):.2f} +- {np.std(amounts):.2f}" if amounts else "-"
+        inside = [
+            s.stiffness_loss_low <= beams.mean_loss(s, *stretch, loss) <= s.stiffness_loss_high
+            for stretch, found, _ in own
+            for s in found.segments
+            if s.damaged
+        ]
         alone = np.sum([outcome(found, stretch) for stretch, _, found in own if found], axis=0)
         print(
-            f"{loss:4.0%}  {flagged:7}  {located:7}  {elsewhere:14}  {amount:>24} |"
-            f" {alone if alone.ndim else '-'}"
+            f"{loss:4.0%}  {flagged:7}  {located:7}  {elsewhere:14}  {amount:>24}"
+            f"  {sum(inside):11} of {len(inside):2} | {alone if alone.ndim else '-'}"
         )
     pairs = np.array(
         [

@@ -25,7 +25,10 @@ class Posterior:
 
 @dataclass(frozen=True)
 class SegmentFinding:
-    """A stretch of the deck (from the first abutment) or of a pier (from its base)."""
+    """A stretch of the deck (from the first abutment) or of a pier (from its base).
+
+    A spring or matrix part whose loss has persisted is its own `member`, and runs from 0 to 0.
+    """
 
     member: str
     from_m: float
@@ -40,3 +43,11 @@ class SegmentFinding:
     detectable_loss: float | None = None  # the least that would be found nine times in ten
     index_sd: float | None = None
     index_probability: float | None = None  # that the index alone points here
+
+    @property
+    def is_part(self) -> bool:
+        return self.from_m == self.to_m
+
+    @property
+    def place(self) -> str:
+        return self.member if self.is_part else f"{self.member} from {self.from_m:.1f} to {self.to_m:.1f} m"

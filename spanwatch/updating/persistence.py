@@ -24,12 +24,14 @@ def confirm(
 ) -> tuple[Persistence, tuple[SegmentFinding, ...]]:
     """Count this localisation, and return the segments whose finding has persisted.
 
+    A weakened spring or matrix part is among them, as a segment of no length (`is_part`).
     A finding may wander to the next segment without starting again. Once confirmed, it stays until its
     segment has been cleared as often in a row; a localisation that cannot tell changes nothing.
     """
     needed = settings.confirmations
-    found = [segment for segment in localisation.segments if segment.damaged]
-    cleared = {_place(segment) for segment in localisation.segments if segment.damaged is False}
+    judged = (*localisation.segments, *(part.as_segment() for part in localisation.parts))
+    found = [segment for segment in judged if segment.damaged]
+    cleared = {_place(segment) for segment in judged if segment.damaged is False}
     streaks = []
     for segment in found:
         earlier = max(

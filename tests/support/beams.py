@@ -182,6 +182,13 @@ def overlaps(segment, from_m, to_m):
     return min(segment.to_m, to_m) - max(segment.from_m, from_m) > 1e-6
 
 
+def mean_loss(segment, from_m, to_m, loss):
+    """The even loss that would add as much flexibility to the segment as this stretch does."""
+    covered_m = max(min(segment.to_m, to_m) - max(segment.from_m, from_m), 0.0)
+    added = covered_m / (segment.to_m - segment.from_m) * loss / (1 - loss)
+    return added / (1 + added)
+
+
 def _along(nodes, stretches):
     """Each element's mean factor."""
     factors = np.ones(len(nodes) - 1)

@@ -12,6 +12,7 @@ from spanwatch.simulation import story
 from spanwatch.structure import linear_model
 from spanwatch.updating import locate
 from spanwatch.updating.damage.signatures import Reference
+from spanwatch.updating.persistence import Persistence, confirm
 from tests.support import beams, needs
 from tests.support.beams import HUANG, TWO_SPAN
 
@@ -144,6 +145,23 @@ def test_the_interval_holds_the_loss_and_the_detectable_loss_is_detected():
     assert hits[0] <= 2 and hits[1] >= 6
 
 
+def test_a_loss_that_keeps_to_no_segment_lies_in_its_intervals_and_raises_no_distant_alarm():
+    rng, inside = np.random.default_rng(2), []
+    for damage in ((32.4, 36.6, 0.2), (54.9, 60.5, 0.4), (1.8, 7.3, 0.4), (48.6, 50.7, 0.1), (20, 26, 0.1)):
+        before, after = (
+            beam.modes(6, rng, shape_error=2e-4) for beam in (TWO_SPAN, TWO_SPAN.damaged(*damage))
+        )
+        found = locate(BRIDGE, [after], [before], rng)
+        assert flagged(found)
+        for segment in found.segments:
+            truth = beams.mean_loss(segment, *damage)
+            assert segment.damaged is not False or truth < 0.05
+            if segment.damaged:
+                assert beams.overlaps(segment, damage[0] - 2, damage[1] + 2)
+                inside.append(segment.stiffness_loss_low <= truth <= segment.stiffness_loss_high)
+    assert np.mean(inside) >= 0.75
+
+
 def test_against_the_model_gain_errors_are_no_damage_and_a_loss_is_still_found():
     rng = np.random.default_rng(2)
     gains, true = 1 + 0.02 * rng.standard_normal(16), TWO_SPAN.scaled(1.1, 0.9)
@@ -210,12 +228,15 @@ def test_a_softened_support_is_not_taken_for_a_crack_in_the_deck():
     )
 
 
-def test_a_matrix_model_names_the_part_that_has_weakened(tmp_path):
-    storeys = [1e3 * np.outer(row, row) for row in np.eye(5) - np.eye(5, k=-1)]
-    np.savez(tmp_path / "model.npz", M=np.eye(5), **{f"K_{at}": matrix for at, matrix in enumerate(storeys)})
+STOREYS = [1e3 * np.outer(row, row) for row in np.eye(5) - np.eye(5, k=-1)]
+
+
+def locate_in_frame(folder, parts, lost):
+    """Locate in a shear frame of these matrix parts, which has lost the stiffness matrix `lost`."""
+    np.savez(folder / "model.npz", M=np.eye(5), **{f"K_{at}": matrix for at, matrix in enumerate(parts)})
     sensors = [{"channel": str(at), "dof": at} for at in range(5)]
     bridge = Bridge.model_validate(
-        {"name": "m", "model": {"matrices": tmp_path / "model.npz"}, "sensors": sensors}
+        {"name": "m", "model": {"matrices": folder / "model.npz"}, "sensors": sensors}
     )
 
     def observed(stiffness):
@@ -226,11 +247,40 @@ def test_a_matrix_model_names_the_part_that_has_weakened(tmp_path):
         )
         return [ModeSet(tuple("01234"), tuple(modes))]
 
-    found = locate(
-        bridge, observed(sum(storeys) - 0.2 * storeys[2]), observed(sum(storeys)), np.random.default_rng(0)
-    )
-    assert {part.name: part.stiffness_loss for part in found.parts if part.changed} == approx(
-        {"2": 0.2}, abs=0.02
+    return locate(bridge, observed(sum(parts) - lost), observed(sum(parts)), np.random.default_rng(0))
+
+
+def test_a_matrix_model_names_the_part_that_has_weakened(tmp_path):
+    (part,) = (part for part in locate_in_frame(tmp_path, STOREYS, 0.2 * STOREYS[2]).parts if part.changed)
+    assert (part.name, part.stiffness_loss) == ("2", approx(0.2, abs=0.02))
+    assert part.stiffness_loss_low < 0.2 < part.stiffness_loss_high
+
+
+def test_a_sure_loss_in_one_of_three_like_parts_names_all_three(tmp_path):
+    found = locate_in_frame(tmp_path, [STOREYS[0] / 3] * 3 + STOREYS[1:], 0.1 * STOREYS[0])
+    assert found.finding == "damaged" and found.probability > 0.99
+    assert [part.name for part in found.parts if part.changed] == ["0", "1", "2"]
+
+
+def test_scour_is_found_in_all_springs_of_the_footing_and_is_confirmed(tmp_path):
+    path, rng = story.write_bridge(tmp_path), np.random.default_rng(0)
+    footing = "foundation = {vertical_kn_per_m = 3e6, transverse_kn_per_m = 1e6, roll_knm_per_rad = 1e7}"
+    path.write_text(path.read_text().replace("[[piers]]", f"[[piers]]\n{footing}"))
+    bridge = load_bridge(path)
+    model = linear_model(bridge)
+
+    def observed(left):
+        solved = model.modes(np.array([left if "foundation" in name else 1.0 for name in model.names]), 6)
+        shapes = (solved.shapes / np.abs(solved.shapes).max(axis=0)).T
+        shapes += 0.01 * rng.standard_normal(shapes.shape)
+        modes = (Mode(hz, 0.001 * hz, 0.02, s) for hz, s in zip(solved.frequencies_hz, shapes, strict=True))
+        return [ModeSet(model.channels, tuple(modes))]
+
+    found, state = locate(bridge, observed(0.6), observed(1.0), rng), Persistence()
+    for _ in range(3):
+        state, lasting = confirm(state, found, bridge.damage)
+    assert {each.place: each.stiffness_loss for each in lasting} == approx(
+        {f"bent-2_foundation_{axis}": 0.4 for axis in ("vertical", "transverse", "roll")}, abs=0.05
     )
 
 

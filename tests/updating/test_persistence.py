@@ -4,6 +4,7 @@ from spanwatch.core.bridge.updating import DamageSettings
 from spanwatch.core.posterior import SegmentFinding
 from spanwatch.core.serial import plain, restore
 from spanwatch.updating import Localisation
+from spanwatch.updating.damage.findings import PartFinding
 from spanwatch.updating.persistence import Persistence, confirm
 
 VERDICTS = {"X": True, ".": False, "?": None}
@@ -31,3 +32,22 @@ def test_only_a_finding_that_persists_is_confirmed_and_it_holds(findings, confir
         state = restore(Persistence, plain(state))
         history.append([segment.from_m for segment in lasting])
     assert history == confirmed
+
+
+@pytest.mark.parametrize(
+    ("losses", "confirmed"),
+    [
+        ([0.5, 0.5, 0.5, None, None, None], [0, 0, 1, 1, 1, 0]),
+        ([0.5, 0.5, None, 0.5], [0, 0, 0, 0]),
+        ([-2.0, -2.0, -2.0], [0, 0, 0]),
+    ],
+)
+def test_a_weakened_spring_is_confirmed_like_a_segment_and_a_stiffened_one_is_not(losses, confirmed):
+    state = Persistence()
+    for loss, count in zip(losses, confirmed, strict=True):
+        parts = (PartFinding("footing", 1.0, loss, loss is not None, 0.1),)
+        found = Localisation("none", "", "measured", (), parts=parts)
+        state, lasting = confirm(restore(Persistence, plain(state)), found, DamageSettings())
+        assert [(each.place, each.is_part, each.stiffness_loss) for each in lasting] == count * [
+            ("footing", True, 0.5)
+        ]

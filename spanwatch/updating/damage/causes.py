@@ -4,6 +4,7 @@ Besides a loss over some segments there are supports and sensors. Left out, they
 in whichever segment mimics them best.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby, pairwise
@@ -45,17 +46,11 @@ def causes_for(model: LinearModel, with_gains: bool) -> Causes:
     segments = slice(0, len(model.segments))
     parts = slice(segments.stop, segments.stop + len(model.parts))
     channels = slice(parts.stop, parts.stop + len(model.channels))
-    covered = {segment.parameter for segment in model.segments}
-    whole_parts = {
-        _even((parts.start + at,)): 1.0
-        for at, part in enumerate(model.parts)
-        if part.kind != "mass" and part.name not in covered
-    }
     gains = {_even((at,)): 1.0 for at in range(channels.start, channels.stop) if with_gains}
     rows: list[tuple[_Cause, float, float]] = [((), 1.0, 0.5)]
     for weights, odds, positive in (
         (_stretches(model), _STRETCH_ODDS, _STRETCH_LOSS),
-        (whole_parts, _PART_ODDS, _PART_LOSS),
+        (_whole_parts(model, parts.start), _PART_ODDS, _PART_LOSS),
         (gains, _GAIN_ODDS, 0.5),
     ):
         total = sum(weights.values())
@@ -101,6 +96,19 @@ def _stretches(model: LinearModel) -> dict[_Cause, float]:
         for main, lesser in (*pairwise(along), *pairwise(along[::-1])):
             weights[(main, 1.0), (lesser, _LESSER_SHARE)] = _UNEVEN_WEIGHT
     return weights
+
+
+def _whole_parts(model: LinearModel, first_column: int) -> dict[_Cause, float]:
+    """Each spring or part without segments, and all springs of a footing, which scour weakens together."""
+    covered = {segment.parameter for segment in model.segments}
+    weights: dict[_Cause, float] = {}
+    footings = defaultdict(list)
+    for column, part in enumerate(model.parts, start=first_column):
+        if part.kind != "mass" and part.name not in covered:
+            weights[_even((column,))] = 1.0
+        if part.role == "foundation":
+            footings[part.name.rpartition("_")[0]].append(column)
+    return weights | {_even(tuple(columns)): float(len(columns)) for columns in footings.values()}
 
 
 def _even(columns: tuple[int, ...]) -> _Cause:

@@ -26,7 +26,7 @@ def conclude(
     resolvable: float,
 ) -> tuple[Finding, str]:
     places = [f"{s.member} {s.from_m:.1f}-{s.to_m:.1f} m" for s in segments if s.damaged]
-    places += [part.name for part in parts if part.changed and (part.stiffness_loss or 0) > 0]
+    places += [part.name for part in parts if part.as_segment().damaged]
     if places:
         return "damaged", f"Stiffness has been lost: {', '.join(places)}."
     if probability > 0.5:
@@ -34,7 +34,7 @@ def conclude(
             "unresolved",
             f"A loss has probability {probability:.2f}, but the data cannot confirm and place it.",
         )
-    if changed := [part.name for part in parts if part.probability > 0.5]:
+    if changed := [part.name for part in parts if part.changed or part.probability > 0.5]:
         return "unresolved", f"The stiffness of {', '.join(changed)} has probably changed."
     verdicts = [segment.damaged for segment in segments] or [part.changed for part in parts]
     cleared = f"{verdicts.count(False)} of {len(verdicts)} {'segments' if segments else 'parts'}"

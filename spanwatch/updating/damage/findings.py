@@ -10,10 +10,12 @@ from spanwatch.core.posterior import SegmentFinding
 from spanwatch.structure.linear import LinearModel
 from spanwatch.updating.damage.causes import Causes, neighbours
 from spanwatch.updating.damage.index import DamageIndex
-from spanwatch.updating.damage.sites import Site, as_loss
+from spanwatch.updating.damage.sites import Explainer, Site, as_loss
 
 DOUBT = 0.2  # from this probability a segment is no longer cleared
 _DRAWS = 2000
+_ECHO = 0.05  # a loss below this share of another may be only the error in modelling that one
+_NEGLIGIBLE_LOSS = 0.02
 _SIZE_ERROR = 0.08  # the model's own, in turning a change of the modes into a loss
 
 
@@ -26,6 +28,22 @@ class PartFinding:
     stiffness_loss: float | None  # if it has
     changed: bool | None  # None where the sensors cannot tell
     detectable_loss: float
+    stiffness_loss_low: float | None = None  # 90 % interval
+    stiffness_loss_high: float | None = None
+
+    def as_segment(self) -> SegmentFinding:
+        """The form in which the service holds damage. A part that has stiffened is not damaged."""
+        return SegmentFinding(
+            self.name,
+            0.0,
+            0.0,
+            self.probability,
+            self.stiffness_loss,
+            self.changed and (self.stiffness_loss or 0.0) > 0,
+            self.stiffness_loss_low,
+            self.stiffness_loss_high,
+            detectable_loss=self.detectable_loss,
+        )
 
 
 def column_probability(sites: list[Site], causes: Causes, losses_only: bool) -> FloatArray:
@@ -40,17 +58,19 @@ def segment_findings(
     causes: Causes,
     index: DamageIndex,
     detectable: FloatArray,
+    losses: FloatArray,
     settings: DamageSettings,
-    rng: np.random.Generator,
 ) -> tuple[SegmentFinding, ...]:
     probability = column_probability(sites, causes, losses_only=True)
-    flagged = np.any([_located(model, site, causes, settings.probability) for site in sites], axis=0)
-    losses = _loss_draws(sites, causes, rng)
+    located = [(site.size, _located(model, site, causes, settings.probability)) for site in sites]
+    largest = max((size for size, where in located if where.any()), default=0.0)
+    flagged = np.any([where & (size >= _ECHO * largest) for size, where in located], axis=0)
     findings = []
     for at, segment in enumerate(model.segments):
         visible = bool(detectable[at] <= settings.resolvable_loss)
-        doubted = probability[at] >= DOUBT
         draws = np.maximum(losses[:, at], 0.0)
+        # The edge of a large loss may reach into a segment that no likely cause names.
+        doubted = probability[at] >= DOUBT or np.mean(draws > max(detectable[at], _NEGLIGIBLE_LOSS)) >= DOUBT
         # A flagged segment is taken to be damaged, and its loss is given on that condition.
         draws = draws[draws > 0] if flagged[at] and draws.any() else draws
         known = visible or doubted or flagged[at]
@@ -80,25 +100,36 @@ def part_findings(
     sites: list[Site],
     causes: Causes,
     detectable: FloatArray,
+    losses: FloatArray,
     settings: DamageSettings,
-    rng: np.random.Generator,
 ) -> tuple[PartFinding, ...]:
     probability = column_probability(sites, causes, losses_only=False)[causes.parts]
-    losses = _loss_draws(sites, causes, rng)[:, causes.parts]
+    losses = losses[:, causes.parts]
+    flagged = probability >= settings.probability
+    flagged |= np.any([_weakened(site, causes, settings.probability) for site in sites], axis=0)
     findings = []
     for at in np.flatnonzero(causes.members[:, causes.parts].any(axis=0)):
         draws, chance = losses[:, at], float(probability[at])
         cleared = chance < DOUBT and detectable[at] <= settings.resolvable_loss
+        low = median = high = None
+        if (chance >= DOUBT or flagged[at]) and draws.any():
+            low, median, high = np.quantile(draws[draws != 0], [0.05, 0.5, 0.95]).tolist()
+        changed = True if flagged[at] else False if cleared else None
         findings.append(
-            PartFinding(
-                model.names[at],
-                chance,
-                float(np.median(draws[draws != 0])) if chance >= DOUBT else None,
-                True if chance >= settings.probability else False if cleared else None,
-                float(detectable[at]),
-            )
+            PartFinding(model.names[at], chance, median, changed, float(detectable[at]), low, high)
         )
     return tuple(findings)
+
+
+def _weakened(site: Site, causes: Causes, threshold: float) -> BoolArray:
+    """Flag the likeliest parts of a site that is surely a loss in some part.
+
+    The springs of one support can mimic each other so well that none is sure by itself.
+    """
+    parts = causes.acts[:, causes.parts]
+    probability = site.loss_probability @ parts
+    is_sure = site.loss_probability @ parts.any(axis=1) >= threshold
+    return np.asarray(is_sure & (probability >= min(0.5, probability.max(initial=0.0) / 2)))
 
 
 def _located(model: LinearModel, site: Site, causes: Causes, threshold: float) -> BoolArray:
@@ -112,17 +143,10 @@ def _located(model: LinearModel, site: Site, causes: Causes, threshold: float) -
     return np.asarray((probability >= min(0.5, probability[peak])) & (nearby > 0.5))
 
 
-def _loss_draws(sites: list[Site], causes: Causes, rng: np.random.Generator) -> FloatArray:
+def loss_draws(explainer: Explainer, sites: list[Site], rng: np.random.Generator) -> FloatArray:
     """Draws by columns."""
-    total = np.zeros((_DRAWS, causes.members.shape[1]))
-    for site in sites:
-        joint = site.probability[:, None] * site.evidence.size_probability
-        cause, size = np.unravel_index(
-            rng.choice(joint.size, _DRAWS, p=joint.ravel() / joint.sum()), joint.shape
-        )
-        sizes = site.evidence.sizes[cause, size] * rng.lognormal(sigma=_SIZE_ERROR, size=_DRAWS)
-        total += sizes[:, None] * causes.members[cause]
-    return as_loss(total)
+    sizes = explainer.size_draws(sites, _DRAWS, rng)
+    return as_loss(sizes * rng.lognormal(sigma=_SIZE_ERROR, size=(_DRAWS, 1)))
 
 
 def _known(value: float) -> float | None:

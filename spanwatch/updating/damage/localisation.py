@@ -25,6 +25,7 @@ from spanwatch.updating.damage.conclusion import (
 from spanwatch.updating.damage.evidence import visibility
 from spanwatch.updating.damage.findings import (
     PartFinding,
+    loss_draws,
     part_findings,
     segment_findings,
 )
@@ -51,7 +52,7 @@ class Localisation:
     reason: str
     baseline: Baseline
     segments: tuple[SegmentFinding, ...]
-    probability: float | None = None  # of a loss in any segment
+    probability: float | None = None  # of a loss in any segment, spring or part
     parts: tuple[PartFinding, ...] = ()
     modes: tuple[ModeChange, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -91,7 +92,9 @@ def _judge(
 ) -> Localisation:
     reference, noise, model = comparison.reference, comparison.noise, comparison.reference.model
     causes = causes_for(model, with_gains=kind == "measured")
-    sites = Explainer(comparison, causes).explain()
+    explainer = Explainer(comparison, causes)
+    sites = explainer.explain()
+    losses = loss_draws(explainer, sites, rng)
     precision = np.exp(sites[-1].probability @ sites[-1].evidence.log_precision)
     of_segments, of_parts = (
         detectable_loss(
@@ -100,11 +103,11 @@ def _judge(
         for each in (reference.of_segments, reference.of_parts)
     )
     index = damage_index(comparison, precision, rng)
-    segments = segment_findings(model, sites, causes, index, of_segments, settings, rng)
-    parts = part_findings(model, sites, causes, of_parts, settings, rng)
-    is_stretch = causes.acts[:, causes.segments].any(axis=1)
+    segments = segment_findings(model, sites, causes, index, of_segments, losses, settings)
+    parts = part_findings(model, sites, causes, of_parts, losses, settings)
+    structural = causes.acts[:, : causes.parts.stop].any(axis=1)
     probability = float(
-        np.clip(1 - np.prod([1 - site.loss_probability @ is_stretch for site in sites]), 0, 1)
+        np.clip(1 - np.prod([1 - site.loss_probability @ structural for site in sites]), 0, 1)
     )
     modes = tuple(
         map(ModeChange, np.exp(comparison.before.log_hz).tolist(), np.exp(comparison.after.log_hz).tolist())
@@ -114,14 +117,13 @@ def _judge(
     if finding == "none" and (doubt := unexplained(comparison, precision)):
         finding, reason = "unresolved", doubt
         segments = tuple(replace(segment, damaged=None) for segment in segments)
+        parts = tuple(replace(part, changed=None) for part in parts)
     if kind == "model" and contradicts_model(sites):
         reason = "The bridge differs from its model by more than a loss: measure a baseline."
         return Localisation("unresolved", reason, kind, tuple(map(_index_only, segments)), modes=modes)
     if finding == "damaged" and kind == "model":
         warnings += ("Without a measured baseline, whatever the model leaves out can look like damage.",)
-    return Localisation(
-        finding, reason, kind, segments, probability if segments else None, parts, modes, warnings
-    )
+    return Localisation(finding, reason, kind, segments, probability, parts, modes, warnings)
 
 
 def detectable_loss(visible: FloatArray) -> FloatArray:

@@ -78,6 +78,22 @@ class Reference:
         return np.reshape(signatures, (-1, len(self.paired), 1 + len(self.shapes)))
 
     @cached_property
+    def of_tilts(self) -> FloatArray:
+        """Each segment's signature for a loss that runs from -1 at its start to 1 at its end.
+
+        It is zero for a script's segments, whose curvatures are not known.
+        """
+        signatures = np.zeros_like(self.of_segments)
+        for at, segment in enumerate(self.model.segments):
+            for direction, rows in segment.curvature.items():
+                points = rows.shape[0]
+                tilt = (2 * np.arange(points)[:, None] + 1) / points - 1
+                weight = segment.rigidity_nm2[direction] * (segment.to_m - segment.from_m) / points
+                moments = self.segment_factors[at] * weight * tilt * (rows @ self.vectors)
+                signatures[at] += self.of_forces(-(rows.T @ moments))
+        return signatures
+
+    @cached_property
     def of_parts(self) -> FloatArray:
         """The signature of each of the model's parameters, per unit that it falls."""
         signatures = [

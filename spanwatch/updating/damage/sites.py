@@ -10,13 +10,15 @@ from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import ModelError
 from spanwatch.updating.damage.causes import Causes, neighbours
 from spanwatch.updating.damage.comparison import Comparison
-from spanwatch.updating.damage.evidence import Evidence, weigh
+from spanwatch.updating.damage.evidence import Evidence, visibility, weigh
 from spanwatch.updating.damage.nuisance import gain_signatures
 
 _MOST_SITES = 4
 _LARGEST_LOSS = 0.95
 _LINEAR_UP_TO = 0.02
-_UNEVENNESS = 0.3  # of a found loss, over its segments and their neighbours
+# The sd of a found loss from even, as a share of it: in its own segments, in their neighbours, and from
+# the middle of either to its end.
+_UNEVENNESS, _SPILL, _TILT = 0.35, 0.25, 2.0
 
 
 def as_loss(size: FloatArray) -> FloatArray:
@@ -30,6 +32,9 @@ class Site:
 
     evidence: Evidence
     probability: FloatArray  # of each cause; the first is none
+    # What it had to explain, and the nuisance besides, in the noise's coordinates.
+    change: FloatArray
+    nuisance: FloatArray
 
     @cached_property
     def best(self) -> int:
@@ -57,8 +62,7 @@ class Explainer:
         self._signatures = causes.members @ self._single
         self._change = self._noise.coordinates(comparison.change)
         self._nuisance = self._noise.coordinates(comparison.nuisance)
-        self._near = np.eye(len(self._single))
-        self._near[causes.segments, causes.segments] = neighbours(reference.model)
+        self._near = neighbours(reference.model)
 
     def explain(self) -> list[Site]:
         """Return the sites found, and last the search for one more."""
@@ -77,6 +81,51 @@ class Explainer:
             if len(kept := [site for site in sites if site.probability[0] <= 0.5]) < len(sites):
                 return [*kept, self._scan(change, kept)]
 
+    def size_draws(self, sites: list[Site], count: int, rng: np.random.Generator) -> FloatArray:
+        """Return the sizes of all sites together, as draws by columns.
+
+        A cause is an even loss over whole segments, which real damage never is. Each draw is therefore
+        given the ragged outline that the data ask for; without it the intervals would be far too narrow.
+        """
+        total = np.zeros((count, len(self._single)))
+        for site in sites:
+            joint = site.probability[:, None] * site.evidence.size_probability
+            drawn = rng.choice(joint.size, count, p=joint.ravel() / joint.sum())
+            causes, steps = np.unravel_index(drawn, joint.shape)
+            sizes = site.evidence.sizes[causes, steps]
+            total += sizes[:, None] * self._causes.members[causes]
+            if site.probability[0] > 0.5:
+                continue
+            for cause in np.unique(causes):
+                own = np.flatnonzero(causes == cause)
+                total[own, self._causes.segments] += self._departures(site, cause, sizes[own], rng)
+        return total
+
+    def _departures(self, site: Site, cause: int, sizes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Draw each segment's departure from the cause's even loss, from its normal posterior."""
+        sd = np.abs(sizes).mean() * self._unevenness(cause)
+        ragged, departures = self._ragged(sd), np.zeros((len(sizes), len(sd)))
+        if not len(ragged):
+            return departures
+        precision = np.exp(site.evidence.log_precision[cause])
+        seen = visibility(precision, site.nuisance, np.vstack([site.change, self._signatures[cause], ragged]))
+        covariance = np.linalg.inv(seen[2:] @ seen[2:].T + np.eye(len(ragged)))
+        mean = (seen[0] - sizes[:, None] * seen[1]) @ seen[2:].T @ covariance
+        scores = mean + rng.standard_normal(mean.shape) @ np.linalg.cholesky(covariance).T
+        departures[:, sd > 0] = scores[:, : np.count_nonzero(sd)] * sd[sd > 0]
+        return departures
+
+    def _unevenness(self, cause: int) -> FloatArray:
+        """Each segment's sd about the cause's even loss, per unit of size."""
+        acts = self._causes.acts[cause, self._causes.segments]
+        return np.where(acts > 0, _UNEVENNESS, _SPILL * (acts @ self._near > 0))
+
+    def _ragged(self, sd: FloatArray) -> FloatArray:
+        """Signatures of one sd: of the uneven segments' losses, and then of their tilts."""
+        uneven = np.flatnonzero(sd)
+        tilts = self._noise.coordinates(self._reference.of_tilts[uneven]) if len(uneven) else self._single[:0]
+        return np.vstack([sd[uneven, None] * self._single[uneven], _TILT * sd[uneven, None] * tilts])
+
     def _revisions(self, sites: list[Site]) -> int:
         structural = [site for site in sites if not self._causes.acts[site.best, self._causes.channels].any()]
         if any(abs(site.size) > _LINEAR_UP_TO for site in structural):
@@ -84,17 +133,15 @@ class Explainer:
         return 1 if structural and len(sites) > 1 else 0
 
     def _scan(self, change: FloatArray, others: list[Site]) -> Site:
-        nuisance = [self._nuisance]
+        nuisance = self._nuisance
         for site in others:
             change = change - site.size * self._signatures[site.best]
             # The ragged edge of real damage is no second site.
-            around = self._causes.members[site.best] @ self._near > 0
-            nuisance += [
-                site.size * self._signatures[site.best, None],
-                _UNEVENNESS * site.size * self._single[around],
-            ]
-        evidence = weigh(self._noise, change, np.vstack(nuisance), self._signatures, self._causes.positive)
-        return Site(evidence, special.softmax(evidence.log_evidence + self._causes.log_prior))
+            ragged = self._ragged(abs(site.size) * self._unevenness(site.best))
+            nuisance = np.vstack([nuisance, site.size * self._signatures[site.best], ragged])
+        evidence = weigh(self._noise, change, nuisance, self._signatures, self._causes.positive)
+        probability = special.softmax(evidence.log_evidence + self._causes.log_prior)
+        return Site(evidence, probability, change, nuisance)
 
     def _beyond_first_order(self, sites: list[Site]) -> FloatArray:
         sizes = np.sum([site.size * self._causes.members[site.best] for site in sites], axis=0)
