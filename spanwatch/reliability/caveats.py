@@ -63,7 +63,7 @@ def fragility_warnings(bridge: Bridge, condition: Condition) -> list[str]:
     """Those of the fragility in use: the campaign's where there is one, or else the models'."""
     if condition.fragility is None:
         return [*model_warnings(bridge, condition), *condition_warnings(bridge, condition)]
-    warnings = [drift] if (drift := condition.fragility.drift_from(condition)) else []
+    warnings = condition.fragility.cautions(condition)
     if bridge.reliability.components or any(pier.bearing_capacity_kn for pier in bridge.piers):
         warnings.append("Stated bearings and components are not counted: the campaign's fragility is used.")
     return [*warnings, *condition_warnings(bridge, condition)]
