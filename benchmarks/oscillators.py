@@ -3,7 +3,10 @@
 python benchmarks/oscillators.py
 """
 
+import os
+import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -21,8 +24,33 @@ PERIODS_S = np.array([0.4, 0.7, 1.0, 2.0])
 REDUCTIONS = np.linspace(0.5, 8, 50)  # elastic demand over strength
 PEER_RUNS = 60
 # A screening runs two components of each motion at a time: 20 motions by default, or 44, or 44 sampled ten
-# times. `response-factor` runs thousands.
-BATCHES = (1, 40, 88, 880, 4400, 8800)
+# times, and fewer as its curves end. `response-factor` runs thousands.
+BATCHES = (2, 10, 40, 88, 880, 8800)
+FIRST_CALL = """
+import time
+from spanwatch.numerics.hysteresis import Oscillators, respond
+started = time.process_time()
+respond([0.0, 1.0], 100, Oscillators(1.0, 1.0))
+print(time.process_time() - started)
+"""
+
+
+def first_calls_s():
+    """Return the CPU time of a process's first call, with numba's cache empty and then filled."""
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-c", FIRST_CALL], os.environ | {"NUMBA_CACHE_DIR": cache}
+        return [float(subprocess.check_output(command, env=environment)) for _ in range(2)]
+
+
+def each_ms(ground, loop, period, strength, record, batches):
+    """Return the CPU time for one oscillator. As in a screening, each has a column of ground motion."""
+    spent_s = 0.0
+    for batch in batches:
+        columns = np.ascontiguousarray(ground[:, record[batch]])
+        started = time.process_time()
+        respond(columns, RATE_HZ, Oscillators(period[batch], strength[batch]), loop)
+        spent_s += time.process_time() - started
+    return 1e3 * spent_s / batches.size
 
 
 def main():
@@ -39,19 +67,16 @@ def main():
     print("loop      OpenSees ms  worst difference  ratio in a batch of", *BATCHES)
     for loop in ("bilinear", "takeda"):
         found = respond(ground, RATE_HZ, Oscillators(period, strength), loop, record=record)
-        own_ms = []
-        for size in BATCHES:
-            batch = rng.choice(len(period), size, replace=False)
-            started = time.process_time()
-            respond(ground, RATE_HZ, Oscillators(period[batch], strength[batch]), loop, record=record[batch])
-            own_ms.append(1e3 * (time.process_time() - started) / size)
+        order = rng.permutation(len(period))
+        own_ms = [each_ms(ground, loop, period, strength, record, order.reshape(-1, n)) for n in BATCHES]
         # Timed at the record's own step, and compared at a step fine enough to be the truth.
         peer_ms = (
             1e3 * run_isolated(in_opensees, ground, RATE_HZ, loop, cases, 1, timeout_s=900)[1] / PEER_RUNS
         )
         peaks, _ = run_isolated(in_opensees, ground, RATE_HZ, loop, cases, 5, timeout_s=900)
         worst = np.abs(found.peak_m[chosen] / peaks - 1).max()
-        print(f"{loop:9} {peer_ms:11.1f} {worst:17.2%}", *(f"{peer_ms / each:8.2f}" for each in own_ms))
+        print(f"{loop:9} {peer_ms:11.1f} {worst:17.2%}", *(f"{peer_ms / each:8.0f}" for each in own_ms))
+    print("First call of a process: {:.2f} s compiling, {:.2f} s from the cache".format(*first_calls_s()))
 
 
 if __name__ == "__main__":

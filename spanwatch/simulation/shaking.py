@@ -51,7 +51,7 @@ def shake(
             main = np.abs(participation).argmax()
             periods_s[main] /= np.sqrt(cracked)
             oscillator = Oscillators(periods_s[main], yield_ms2[direction], _DAMPING)
-            response = respond(ground, rate_hz, oscillator, "takeda", history=True)
+            response = respond(ground, rate_hz, oscillator, "takeda", history=True, compiled=False)
             moved[:, main], force[:, main] = response.displacement_m, response.force_ms2
         velocity = np.gradient(moved, 1 / rate_hz, axis=0)
         relative = -ground[:, None] - force - 4 * np.pi * _DAMPING / periods_s * velocity

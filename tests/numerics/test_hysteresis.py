@@ -1,8 +1,12 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from spanwatch.numerics.hysteresis import Oscillators, respond
-from spanwatch.numerics.hysteresis.springs import TakedaSprings
+from spanwatch.numerics.hysteresis.kernel import AT_REST, Rules, push_takeda
 from spanwatch.numerics.spectra import oscillator_displacement
 from spanwatch.reliability.system.records import scenario_records
 from spanwatch.structure.isolation import run_isolated
@@ -45,14 +49,14 @@ def test_peaks_agree_with_opensees(ground, loop):
 
 
 def test_takedas_rules_on_one_loop():
-    springs, position = TakedaSprings(np.array([0.1]), np.array([0.5]), np.array([0.5])), 0.0
+    spring, position = AT_REST, 0.0
 
     def move_to(target):
-        nonlocal position
+        nonlocal spring, position
         for step in np.diff(np.linspace(position, target, 500)):
-            force = springs.push(np.array([step]))
+            spring = push_takeda(spring, step, Rules(hardening=0.1, unloading=0.5, reloading=0.5))
         position = target
-        return force.item()
+        return spring.side * spring.force
 
     assert move_to(4) == pytest.approx(1.3)  # the backbone
     assert move_to(1.4) == pytest.approx(0, abs=1e-9)  # unloading at 4^-0.5
@@ -72,3 +76,58 @@ def test_a_result_does_not_depend_on_its_batch(ground, loop):
 def test_a_softening_oscillator_collapses(ground):
     found = respond(ground[:, 0], 100, Oscillators(0.5, [0.3, 50], hardening=-0.1))
     assert found.peak_m[0] == np.inf and found.ductility[1] < 1
+
+
+@pytest.mark.parametrize("loop", LOOPS)
+def test_the_interpreter_and_the_compiler_agree(ground, loop):
+    frozen = ground.copy()
+    frozen.flags.writeable = False
+    oscillators = Oscillators([0.2, 0.5, 1.0], [3.0, 0.3, 0.8], hardening=[0.02, -0.1, 0.1], reloading=0.5)
+    quick, slow = (respond(frozen, 100, oscillators, loop, history=True, compiled=c) for c in (True, False))
+    for name, values in vars(quick).items():
+        np.testing.assert_allclose(values, getattr(slow, name), rtol=1e-9, atol=1e-12)
+
+
+def test_a_record_that_is_not_there_is_refused(ground):
+    with pytest.raises(IndexError):
+        respond(ground, 100, Oscillators(1.0, 1.0), record=3)
+
+
+def run_python(code, **environment):
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
+
+
+def test_the_service_and_a_verdict_do_not_load_numba():
+    run_python("""
+import sys, tempfile, pathlib
+import numpy as np
+import spanwatch.campaign.screening, spanwatch.cli.app
+import spanwatch.reliability.lifecycle, spanwatch.service.runtime
+from spanwatch.core.bridge import load_bridge
+from spanwatch.core.condition import Condition
+from spanwatch.earthquake.piers import damage, prediction
+from spanwatch.reliability.capacity import pier_capacity
+from spanwatch.simulation import story
+
+with tempfile.TemporaryDirectory() as folder:
+    bridge = load_bridge(story.write_bridge(pathlib.Path(folder)))
+    pier, ground = bridge.piers[0], {"transverse": 9 * np.sin(np.arange(500) / 12)}
+    drift = prediction.from_cantilever(bridge, pier, ground, 100.0, Condition())
+    assert damage.hysteretic_energy(drift.history / pier_capacity(bridge, pier).yield_drift) > 0
+assert "numba" not in sys.modules
+""")
+
+
+def test_oscillators_run_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    run_python(
+        """
+import numpy as np
+from spanwatch.numerics.hysteresis import Oscillators, compilation, respond
+
+assert compilation.integrate_all.stats.cache_path is None
+assert abs(respond(np.full(400, 0.9), 100, Oscillators(1.0, 1.0, 0, 0)).ductility - 5) < 0.03
+""",
+        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+        NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
+    )

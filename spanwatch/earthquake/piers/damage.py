@@ -12,7 +12,7 @@ from spanwatch.core.degradation import Degradation
 from spanwatch.core.serial import Json
 from spanwatch.earthquake.damage_states import Curves, DamageStates, averaged, calls_for, lognormal, states_at
 from spanwatch.earthquake.piers.drift import Drift
-from spanwatch.numerics.hysteresis.springs import TakedaSprings
+from spanwatch.numerics.hysteresis.kernel import AT_REST, Rules, push_takeda
 from spanwatch.reliability import park_ang
 from spanwatch.reliability.adaptation.evidence import evidence_for
 from spanwatch.reliability.capacity import PierCapacity, pier_capacity
@@ -26,7 +26,7 @@ _FATIGUE_LOG_SD = 0.7
 # Integration loses a yielded pier's lasting drift, and with it a median 7 to 19 % of the peak.
 _LOST_DRIFT = 0.15
 _DRIFTS = np.geomspace(1e-4, 0.1, 300)
-_TAKEDA = (0.02, 0.26, 0.49)  # mean hardening, unloading and reloading (Mechakhchekh 2008, Table 4.4)
+_TAKEDA = Rules(0.02, 0.26, 0.49)  # mean hardening, unloading and reloading (Mechakhchekh 2008, Table 4.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +111,11 @@ def hysteretic_energy(ductility: FloatArray) -> float:
     turns = travel[1:-1][np.diff(path)[1:] * np.diff(path)[:-1] <= 0]
     stations = np.union1d(np.linspace(0, travel[-1], min(math.ceil(10 * travel[-1]), 5000)), turns)
     steps = np.diff(np.interp(stations, travel, path))
-    spring = TakedaSprings(*(np.array([value]) for value in _TAKEDA))
-    forces = np.array([0.0, *(spring.push(np.array([step]))[0] for step in steps)])
-    return max(float(steps @ (forces[1:] + forces[:-1]) / 2 - spring.stored_energy()[0]), 0.0)
+    spring, work = AT_REST, 0.0
+    for step in steps.tolist():
+        before, spring = spring, push_takeda(spring, step, _TAKEDA)
+        work += step * (before.side * before.force + spring.side * spring.force) / 2
+    return max(work - spring.force**2 / (2 * spring.stiffness), 0.0)
 
 
 @dataclass(frozen=True)

@@ -104,6 +104,8 @@ def from_cantilever(
     motion = np.column_stack(list(ground.values()))
     sway = oscillator_displacement(motion, rate_hz, capacity.period_s)
     if np.abs(sway).max() > capacity.yield_drift * pier.height_m:
-        response = respond(motion, rate_hz, Oscillators(capacity.period_s, yield_ms2), "takeda", history=True)
+        oscillator = Oscillators(capacity.period_s, yield_ms2)
+        # A verdict must not wait for the compiler.
+        response = respond(motion, rate_hz, oscillator, "takeda", history=True, compiled=False)
         sway = np.asarray(response.displacement_m)
     return Drift(dict(zip(ground, sway.T / pier.height_m, strict=True)), "model", _MODEL_LOG_SD)

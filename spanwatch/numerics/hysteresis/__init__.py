@@ -1,4 +1,4 @@
-"""Bilinear and Takeda oscillators, thousands at a time."""
+"""Bilinear and Takeda oscillators. numba is loaded only when `respond` runs compiled."""
 
 from spanwatch.numerics.hysteresis.oscillators import Loop, Oscillators, Response, respond
 
