@@ -128,7 +128,7 @@ def csmip_film():
         "UNCORRECTED ACCELEROGRAM DATA",
         "CHAN  3: 90 DEG",
         "NO. OF POINTS =   64",
-        "UNITS OF UNCOR DATA ARE SEC AND G/10.",
+        "UNITS OF UNCOR ACCEL ARE SEC AND G/10.",
     ]
     return ("\n".join(header + ["-"] * 23) + "\n" + fields(pairs.ravel(), "%7.3f", 10) + "/&\n").encode()
 

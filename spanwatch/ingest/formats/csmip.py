@@ -9,7 +9,7 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import InputError
 from spanwatch.ingest.formats.agency import direction_of, utc_ns
-from spanwatch.ingest.formats.fortran import NUMBER, Fields, read_fields, stated_fields
+from spanwatch.ingest.formats.fortran import NUMBER, Fields, read_fields, seen_fields, stated_fields
 from spanwatch.ingest.sources import Source
 from spanwatch.ingest.timing import Timing, step_timing
 from spanwatch.ingest.traces import Contents, NoRecordError, Request, Trace
@@ -25,7 +25,7 @@ _VOLUME_1 = re.compile(
     rf"\s*(\d+) accelerogram points at\s*({NUMBER})\s*pts/sec in units of\s*([\w/]+)", re.IGNORECASE
 )
 _FILM = re.compile(
-    r"no\. of points\s*=\s*(\d+).*?units of uncor data are sec and\s*([\w/]+)", re.IGNORECASE | re.DOTALL
+    r"no\. of points\s*=\s*(\d+).*?units of uncor\w* \w+ are sec and\s*([\w/]+)", re.IGNORECASE | re.DOTALL
 )
 _CHANNEL = re.compile(
     r"^chan *(\d+): *(.*?) *(?:\(sta chn: *(\d+)\))? *(?:location: *(.*?))? *$",
@@ -92,8 +92,10 @@ def _samples(
             fields, timing = Fields(8, 9), Timing(float(match[2]), start_ns)
         else:
             continue
-        values = read_fields(lines, index + 1, int(match[1]), stated_fields(lines[index]) or fields)
-        return values, timing, match[3]
+        # Early digital Volume 1 announces itself like Volume 2, but has narrower fields.
+        seen = seen_fields(lines[index + 1], fields.per_line) if index + 1 < last else None
+        fields = stated_fields(lines[index]) or seen or fields
+        return read_fields(lines, index + 1, int(match[1]), fields), timing, match[3]
     if (film := _FILM.search(volume_1_text)) and last - first > _FILM_DATA_LINE + 1:
         pairs = read_fields(lines, first + _FILM_DATA_LINE, 2 * int(film[1]), Fields(10, 7))
         return *_from_film(pairs[::2], pairs[1::2], start_ns, first), film[2]

@@ -28,6 +28,14 @@ def stated_fields(line: str) -> Fields | None:
     return fields if fields and min(fields) > 0 else None
 
 
+def seen_fields(line: str, per_line: int) -> Fields | None:
+    """Measure the fields of a full line whose format is not stated."""
+    width, rest = divmod(len(line.rstrip()), per_line)
+    points = [at for at, letter in enumerate(line) if letter == "."]
+    even = len(points) == per_line and len({at % width for at in points}) == 1
+    return Fields(per_line, width) if even and not rest else None
+
+
 def read_fields(lines: Sequence[str], first: int, count: int, fields: Fields) -> FloatArray:
     """Return `count` numbers from the line with index `first` on."""
     block = lines[first : first + fields.lines_for(count)]

@@ -16,6 +16,7 @@ from spanwatch.ingest.traces import Contents, NoRecordError, Request, Trace
 
 _OPENING = re.compile(rb"\s*-1 *\r?\n +(\d{1,5})(b[^\n]*| *\r?)\n")
 _CLOSING = re.compile(rb"^ {0,4}-1 *\r?$", re.MULTILINE)
+_BINARY_CLOSING = re.compile(rb"\s*-1 *\r?(\n|$)")
 _VALUE = re.compile(rb"[-+]?[\d.]+[eE][-+]\d\d\d?(?=-)|\S+")
 _HEADER_LINES = 11
 _TIME_FUNCTIONS, _REAL_SINGLE, _REAL_DOUBLE, _ACCELERATION = (0, 1), 2, 4, 12
@@ -79,7 +80,10 @@ def _dataset(data: bytes, opening: re.Match[bytes]) -> tuple[list[str], bytes, i
         position = end + 1
     if opening[2].startswith(b"b"):
         end = position + max(0, int(opening[2].split()[4]))
-        closing = re.compile(rb"\s*-1 *\r?(\n|$)").match(data, min(end, len(data)))
+        closing = _BINARY_CLOSING.match(data, min(end, len(data)))
+        if closing is None and header and (end := position + _binary_size(header)) <= len(data):
+            # Some writers, such as early pyuff, state a wrong number of bytes.
+            closing = _BINARY_CLOSING.match(data, end)
     else:
         closing = _CLOSING.search(data, position)
         end = closing.start() if closing else 0
@@ -88,6 +92,13 @@ def _dataset(data: bytes, opening: re.Match[bytes]) -> tuple[list[str], bytes, i
             f"it is cut short: no closing -1 follows its data (the file has {len(data):,} bytes)"
         )
     return header, data[position:end], closing.end()
+
+
+def _binary_size(header: list[str]) -> int:
+    """Return the bytes of data that follow from a dataset's type and count of values."""
+    number_type, count, evenly_spaced = map(int, header[6].split()[:3])
+    width, parts = (4 if number_type in (2, 5) else 8), (2 if number_type > _REAL_DOUBLE else 1)
+    return max(0, count) * width * (parts + (evenly_spaced != 1))
 
 
 def _trace(header: list[str], body: bytes, binary: list[bytes]) -> Trace | None:
