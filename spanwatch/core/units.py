@@ -42,6 +42,7 @@ _SPELLINGS = [
     for pattern, short in (
         (r"[\s^*·⋅.{}']", ""),
         (r"^\u043c/\u0441", "m/s"),  # in Cyrillic
+        (r"â(?=[2μ])", ""),  # UTF-8 that a spreadsheet opened as cp1252 and saved again
         (r"micro-?|μ", "u"),
         (r"milli-?", "m"),
         (r"centi", "c"),

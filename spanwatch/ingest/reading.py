@@ -15,7 +15,7 @@ from spanwatch.core.record import Record
 from spanwatch.core.spelling import listing
 from spanwatch.core.table import Hints
 from spanwatch.core.times import SECOND_NS, YEAR_NS
-from spanwatch.core.units import acceleration_scale
+from spanwatch.core.units import GRAVITY_MS2, acceleration_scale
 from spanwatch.ingest import limits
 from spanwatch.ingest.alignment import assemble
 from spanwatch.ingest.formats import read_sources
@@ -24,6 +24,8 @@ from spanwatch.ingest.sources import Unpacker
 from spanwatch.ingest.stacking import stack_columns
 from spanwatch.ingest.timing import Timing
 from spanwatch.ingest.traces import Request, Trace
+
+_MOST_LIKELY_G = 50  # ten times the strongest earthquake on record
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,7 @@ def _assumptions(channels: list[Channel], left_out: list[Trace], request: Reques
             notes.append(f"the file's own unit, {trace.unit}, is used, and not --unit {request.unit}")
         if channel.timing.knots is not None:
             notes.append(f"the clock drifts, so the samples are resampled to a steady {rate_hz:.6g} Hz")
+    notes += _beyond_belief([channel.trace for channel in channels if channel.unit_known])
     if request.channels is None and left_out:
         reasons = listing(dict.fromkeys(f"{trace.name} ({trace.other})" for trace in left_out))
         notes.append(f"left out {reasons}; --channels takes any column by name")
@@ -141,6 +144,16 @@ def _assumptions(channels: list[Channel], left_out: list[Trace], request: Reques
     if found and (absent := [name for name in request.channels or () if name not in found]):
         notes.append(f"the record has no channel {listing(absent)}")
     return notes
+
+
+def _beyond_belief(traces: list[Trace]) -> list[str]:
+    """Counts are often stored under the unit that they would have once scaled."""
+    names = dict.fromkeys(trace.name for trace in traces if trace.peak > _MOST_LIKELY_G * GRAVITY_MS2)
+    if not names:
+        return []
+    return [
+        f"over {_MOST_LIKELY_G} g in {listing(names)}: check the unit, and whether a scale factor is missing"
+    ]
 
 
 def to_record(reading: Reading) -> Record:

@@ -10,7 +10,7 @@ from spanwatch.core.errors import InputError
 from spanwatch.core.table import cells
 from spanwatch.core.table.dialect import SPACES, Row, declared_delimiter
 from spanwatch.core.table.header import find_header
-from spanwatch.core.table.headings import bare_unit, split_heading
+from spanwatch.core.table.headings import bare_unit, split_headings
 from spanwatch.core.table.hints import Hints
 from spanwatch.core.units import is_unit
 
@@ -67,14 +67,20 @@ def find_layout(rows: Sequence[Row], hints: Hints, delimiter: str = "") -> Layou
         width for width, count in Counter(len(row.cells) for row in data).items() if count > len(data) / 10
     ]
     width = max(len(headings), usual, *([] if headings else common))
+    headings = [*headings, *[""] * (width - len(headings))]
+    parts, units = split_headings(headings), units or _labview_units(above)
     columns = []
     for index, decimal in enumerate(_decimal_marks(data, width, hints, delimiter)):
-        heading = headings[index] if index < len(headings) else ""
-        name, unit = split_heading(heading)
+        heading, (name, unit) = headings[index], parts[index]
         unit = (bare_unit(units[index]) if index < len(units) else "") or unit
         filled = _column(data, index)
         columns.append(Column(heading, name, unit, _kind(filled, is_unit(unit)), decimal, not filled))
     return Layout(tuple(columns), body[first].line, tuple(above), tuple(body[first : first + 200]))
+
+
+def _labview_units(above: Sequence[Row]) -> list[str]:
+    """LabVIEW lists each channel's unit far above the header, in the channel's own column."""
+    return next((["", *row.cells[1:]] for row in reversed(above) if row.cells[0] == "Y_Unit_Label"), [])
 
 
 def _sample(rows: Sequence[Row]) -> Sequence[Row]:

@@ -17,6 +17,7 @@ from spanwatch.ingest.formats.time_columns import is_time_name
 from spanwatch.ingest.traces import Contents, NoRecordError, Request
 
 _NAMES = re.compile(r"(channel|chan|ch|column|sensor)s?_?(names?|labels?|ids?)?|names|labels", re.IGNORECASE)
+_UNITS = re.compile(r"((channel|chan|ch)s?_?)?units?", re.IGNORECASE)
 
 
 def read_variables(variables: Mapping[str, np.ndarray], request: Request) -> Contents:
@@ -89,16 +90,18 @@ def _columns(name: str, matrix: np.ndarray, variables: Mapping[str, np.ndarray])
     rows = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
     if len(rows) > limits.CHANNELS:
         raise InputError(f"its {len(rows):,} channels pass the limit of {limits.CHANNELS:,}")
+    headings, units = (_listed(pattern, variables, len(rows)) for pattern in (_NAMES, _UNITS))
+    common_unit = "" if any(headings) else split_heading(name)[1]
+    series = []
+    for heading, listed_unit, row in zip(headings, units, rows, strict=True):
+        channel, unit = split_heading(heading)
+        series.append(Series(channel, unit or listed_unit.strip() or common_unit, row.astype(float), heading))
+    return series
+
+
+def _listed(pattern: re.Pattern[str], variables: Mapping[str, np.ndarray], count: int) -> list[str]:
+    """Return the variable of such a name that holds one text for each channel, or else empty texts."""
     lists = (
-        value for key, value in variables.items() if _NAMES.fullmatch(_last(key)) and value.dtype.kind == "U"
+        value for key, value in variables.items() if pattern.fullmatch(_last(key)) and value.dtype.kind == "U"
     )
-    headings = next((value.tolist() for value in lists if value.shape == (len(rows),)), [""] * len(rows))
-    series = [
-        Series(*split_heading(heading), row.astype(float), heading=heading)
-        for heading, row in zip(headings, rows, strict=True)
-    ]
-    return (
-        [replace(one, unit=one.unit or split_heading(name)[1]) for one in series]
-        if split_heading(name)[1] and not any(headings)
-        else series
-    )
+    return next((value.tolist() for value in lists if value.shape == (count,)), [""] * count)

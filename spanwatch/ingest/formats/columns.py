@@ -7,9 +7,10 @@ import numpy as np
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge import Direction
 from spanwatch.core.times import SECOND_NS
+from spanwatch.ingest.formats.habits import mark_missing, unwrapped, with_whole_times
 from spanwatch.ingest.formats.metadata import Metadata
 from spanwatch.ingest.formats.series import Series, other_kind, words_of
-from spanwatch.ingest.formats.time_columns import find_timings, is_clock, without_repeats
+from spanwatch.ingest.formats.time_columns import find_timings, is_clock, is_time_name, without_repeats
 from spanwatch.ingest.timing import Timing
 from spanwatch.ingest.traces import Contents, Request, Trace
 
@@ -22,9 +23,10 @@ _DIRECTION_WORDS: dict[Direction, set[str]] = {
 
 def to_traces(series: Sequence[Series], metadata: Metadata, request: Request) -> Contents:
     """Return the columns that are no time, each timed by the nearest column of times to its left."""
-    series = [one for one in series if one.name or not np.isnan(one.values).all()]
-    clocks = [index for index, one in enumerate(series) if is_clock(one, index, series)]
     contents = Contents([])
+    series = [one for one in series if _is_kept(one)]
+    series = unwrapped(with_whole_times(series), contents.notes)
+    clocks = [index for index, one in enumerate(series) if is_clock(one, index, series)]
     series = without_repeats(series, clocks, contents.notes)
     timings = find_timings(series, clocks, metadata, request, contents.notes)
     stated = Timing(metadata.rate_hz, metadata.start_ns) if metadata.rate_hz else None
@@ -32,6 +34,7 @@ def to_traces(series: Sequence[Series], metadata: Metadata, request: Request) ->
         if index in clocks:
             continue
         owner = max((clock for clock in timings if clock < index), default=min(timings, default=-1))
+        mark_missing(one, contents.notes)
         other = other_kind(one)
         values, timing = _own_rate(one.values, timings.get(owner) or stated)
         direction = next((way for way, words in _DIRECTION_WORDS.items() if words & words_of(one.name)), None)
@@ -41,6 +44,11 @@ def to_traces(series: Sequence[Series], metadata: Metadata, request: Request) ->
             Trace(name, values, timing, unit, other, aliases=(one.heading,), direction=direction)
         )
     return contents
+
+
+def _is_kept(one: Series) -> bool:
+    """An empty column is no channel if it has no name, and no clock whatever its name."""
+    return bool(one.name and not is_time_name(one.name)) or not np.isnan(one.values).all()
 
 
 def _own_rate(values: FloatArray, timing: Timing | None) -> tuple[FloatArray, Timing | None]:

@@ -56,6 +56,13 @@ def is_counter(values: FloatArray) -> bool:
     return bool(len(steps) > 1 and np.mean(steps == 1) > 0.9 and (steps == np.rint(steps)).all())
 
 
+def _is_aside(values: FloatArray) -> bool:
+    """Tell the sums and remarks that people type beside the samples in a spreadsheet."""
+    return bool(
+        np.isnan(values[-2:]).all() and np.count_nonzero(~np.isnan(values)) <= min(10, len(values) / 50)
+    )
+
+
 def other_kind(one: Series) -> str | None:
     if np.isnan(one.values[:1]).all() and np.isnan(one.values).all():
         return "empty"
@@ -64,6 +71,8 @@ def other_kind(one: Series) -> str | None:
         return None
     if is_counter(one.values):
         return "a counter"
+    if not one.unit and _is_aside(one.values):
+        return "a few cells only"
     if one.unit or any(word.startswith("acc") for word in words):
         return None
     kind = next((kind for kind, known in _OTHER_WORDS.items() if words & set(known.split())), None)

@@ -64,6 +64,22 @@ def test_film_is_sampled_along_its_corners(read):
     assert np.allclose(record.channel("3")[::4], SAMPLES[:, 0], atol=1e-3)
 
 
+def test_early_digital_volume_1_has_narrower_fields_than_volume_2(read):
+    header = (
+        "UNCORRECTED ACCELEROGRAM DATA\nTRIGGER TIME: 06/28/92, 15:05:37.4 UTC\nCHAN  1:  90 DEG\n"
+        "   64 POINTS OF ACCEL DATA EQUALLY SPACED AT .020 SEC.  (UNITS: G)\n"
+    )
+    record = read((header + formats.fields(SAMPLES[:, 0] / 9.80665, "%9.6f", 8) + "/&\n").encode())
+    assert record.rate_hz == 50
+    assert np.allclose(record.channel("1"), SAMPLES[:, 0], atol=1e-5)
+
+
+def test_binary_uff_with_a_wrong_count_of_bytes(read):
+    content = formats.uff(binary=True).replace(b"%12d" % 256, b"%12d" % 128)
+    assert content != formats.uff(binary=True)
+    assert np.allclose(read(content).samples, SAMPLES)
+
+
 def test_uff_with_one_title_is_named_by_node(read):
     assert read(formats.uff()).channels == ("1+Z", "2+Z")
 
@@ -79,6 +95,12 @@ def test_a_lone_matrix_needs_no_name_and_its_longer_side_is_time(read, write):
         assert np.array_equal(record.samples, SAMPLES)
     assert read(write(np.column_stack([np.arange(64) / 20, SAMPLES]))).rate_hz == 20
     assert read(write(SAMPLES[:, 0]), rate_hz=RATE_HZ).channels == ("1",)
+
+
+def test_a_list_of_units_and_a_step_beside_a_matrix(read):
+    record = read(formats.mat({"acc": SAMPLES, "Ts": 0.02, "units": np.array(["gal", "mm/s2"], object)}))
+    assert record.rate_hz == 50
+    assert np.allclose(record.samples, SAMPLES * [0.01, 0.001])
 
 
 def test_named_vectors_and_lists_of_names(read):

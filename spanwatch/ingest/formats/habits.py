@@ -1,0 +1,85 @@
+"""Undo the habits of loggers and old programs that would make a table's columns mislead."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from spanwatch.core.arrays import FloatArray
+from spanwatch.core.units import find_time_scale
+from spanwatch.ingest.formats.series import SEEN_ROWS, Series
+from spanwatch.ingest.formats.time_columns import is_time_name
+
+_MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -999999, 9999, 99999)
+_CALENDAR = (
+    {"year", "yr", "yyyy"},
+    {"month", "mon", "mo", "mm"},
+    {"day", "dd"},
+    {"hour", "hr", "hh"},
+    {"minute", "min", "mi", "mm"},
+    {"second", "seconds", "sec", "ss"},
+)
+_FEWEST_WRAPPED_ROWS = 50
+
+
+def mark_missing(one: Series, notes: list[str]) -> None:
+    """Make a gap, in place, of a code such as -9999 that lies ten times beyond the other readings."""
+    values = one.values
+    lowest, highest = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    for code in (float(end) for end in (lowest, highest) if end in _MISSING_CODES):
+        coded = values == code
+        if np.fmax.reduce(np.abs(values), where=~coded, initial=0) < abs(code) / 10:
+            values[coded] = np.nan
+            notes.append(f"{code:g} is taken to mark a missing sample")
+
+
+def unwrapped(series: list[Series], notes: list[str]) -> list[Series]:
+    """Read one waveform that was printed several values to a line as the single channel that it is.
+
+    There, the end of a row leads on to the start of the next as smoothly as any value to its neighbour,
+    and far more smoothly than values a row apart. Channels side by side never do that.
+    """
+    if len(series) < 3 or len(series[0].values) < _FEWEST_WRAPPED_ROWS or any(one.name for one in series):
+        return series
+    rows = np.column_stack([one.values[:SEEN_ROWS] for one in series])
+    seam = np.mean((rows[1:, 0] - rows[:-1, -1]) ** 2)
+    along = np.mean(np.diff(rows, axis=1) ** 2, axis=0)
+    down = np.mean(np.diff(rows, axis=0) ** 2, axis=0)
+    if not max(seam, along.max()) < 0.7 * min(down.min(), np.mean((rows[:, -1] - rows[:, 0]) ** 2)):
+        return series
+    notes.append(f"the values run on from line to line, {len(series)} to each, so they are one channel")
+    return [replace(series[0], values=np.column_stack([one.values for one in series]).ravel())]
+
+
+def with_whole_times(series: list[Series]) -> list[Series]:
+    """Join a time that is spread over columns: year to second, or seconds and their fraction."""
+    for first in range(len(series) - len(_CALENDAR) + 1):
+        parts = series[first : first + len(_CALENDAR)]
+        if all(one.name.lower() in names for one, names in zip(parts, _CALENDAR, strict=True)):
+            series = [*series[:first], _from_calendar(parts), *series[first + len(_CALENDAR) :]]
+            break
+    for index, (whole, part) in enumerate(pairwise(series)):
+        if (fraction_s := _fraction_s(whole, part)) is not None:
+            joined = replace(whole, unit="s", values=whole.values + fraction_s)
+            return [*series[:index], joined, *series[index + 2 :]]
+    return series
+
+
+def _from_calendar(parts: list[Series]) -> Series:
+    year, month, day, hour, minute, second = (one.values for one in parts)
+    months = (np.where(year < 100, year + 2000, year) - 1970) * 12 + month - 1
+    known = np.abs(months) < 3000
+    days = np.where(known, months, 0).astype(int).astype("datetime64[M]").astype("datetime64[D]").astype(int)
+    seconds = (days + day - 1) * 86_400 + hour * 3600 + minute * 60 + second
+    return Series("time", "s", np.where(known, seconds, np.nan), parts[0].heading)
+
+
+def _fraction_s(whole: Series, part: Series) -> FloatArray | None:
+    """Return `part` in seconds, if it counts within the whole seconds beside it and starts again."""
+    unit_s = find_time_scale(part.unit or part.name)
+    if not unit_s or unit_s >= 1 or not (whole.origin_ns is not None or is_time_name(whole.name)):
+        return None
+    seconds, fraction = whole.values[:SEEN_ROWS], part.values[:SEEN_ROWS] * unit_s
+    is_whole = (seconds % 1 == 0).all() and np.isin(np.diff(seconds), (0, 1)).mean() > 0.9
+    is_fraction = ((fraction >= 0) & (fraction < 1)).all() and (np.diff(fraction) < -0.4).any()
+    return part.values * unit_s if is_fraction and is_whole else None
