@@ -1,6 +1,7 @@
 """Strict readers for the fields of JSON messages."""
 
 import codecs
+import re
 import struct
 from collections.abc import Mapping
 from typing import Any
@@ -10,12 +11,15 @@ import orjson
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.errors import InputError
-from spanwatch.core.times import parse_time
+from spanwatch.core.times import SECOND_NS, parse_time
 from spanwatch.core.units import acceleration_scale, is_raw
 from spanwatch.ingest import limits
 from spanwatch.ingest.decoders.block import PacketError
 
 _MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
+_MOMENT = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:)(\d\d)([.,]\d+)?(Z|[-+]\d\d(?::?\d\d)?)?", re.IGNORECASE
+)
 _SAMPLE_TYPES = {float, int, type(None)}
 
 
@@ -51,17 +55,27 @@ def as_number(value: Any, what: str) -> float:
     return float(value)
 
 
-def as_time_ns(value: Any, what: str, unit: str = "s") -> int:
-    """Read Unix time, to the microsecond, or RFC 3339."""
+def as_time_ns(value: Any, what: str, unit: str = "s", needs_zone: bool = False) -> int:
+    """Read Unix time, to the microsecond, or RFC 3339. Text without a zone is UTC, where that is allowed."""
     if isinstance(value, str):
-        try:
-            return parse_time(value)
-        except InputError as error:
-            raise PacketError(f"{what}: {error}") from None
+        return _written_time_ns(value, what, needs_zone)
     microseconds = as_number(value, what) * _MICROSECONDS[unit]
     if not 0 <= microseconds * 1000 < limits.LATEST_TIME_NS:
         raise PacketError(f"{what} is {value:g}, which is no Unix time in {unit} between 1970 and 2200")
     return round(microseconds) * 1000
+
+
+def _written_time_ns(text: str, what: str, needs_zone: bool) -> int:
+    """A bare date, or local time, would put the samples hours from their place."""
+    match = _MOMENT.fullmatch(text.strip())
+    if match is None or (needs_zone and not match[4]):
+        raise PacketError(f"{what}: {shown(text)} is not a time like 2024-05-01T12:00:00Z")
+    minute, second, fraction, zone = match.groups("")
+    leap = second == "60"  # Unix time counts a leap second as the one after it
+    try:
+        return parse_time(f"{minute}{'59' if leap else second}{fraction}{zone}") + leap * SECOND_NS
+    except InputError as error:
+        raise PacketError(f"{what}: {error}") from None
 
 
 def as_scale(unit: Any, what: str) -> float | None:

@@ -28,20 +28,21 @@ def decode_acceleration(message: Message) -> list[Block]:
     if payload.startswith(binary.MAGIC):
         return binary.decode(message)
     packet = as_object(parse_json(payload), "the packet")
-    start_ns = as_time_ns(packet.get("start"), "start")
+    start_ns = as_time_ns(packet.get("start"), "start", needs_zone=True)
     rate_hz = as_number(packet.get("rate_hz"), "rate_hz")
     scale = as_scale(packet.get("unit"), "unit")
     replay, calibrated = (_flag(packet, name) for name in _FLAGS)
     channels = _listed_channels(packet, message)
     # Python counts true as 1; searching the text is far quicker than checking every sample's type.
     words = payload.count(b"true") + payload.count(b"false")
-    readings = as_samples(channels, may_hold_booleans=words > sum(name in packet for name in _FLAGS))
+    flags = sum(packet.get(name) is not None for name in _FLAGS)
+    readings = as_samples(channels, may_hold_booleans=words > flags)
     return [Block(tuple(channels), readings, start_ns, rate_hz, scale, replay=replay, calibrated=calibrated)]
 
 
 def decode_temperature(message: Message) -> list[Block]:
     packet = as_object(parse_json(message.payload), "the packet")
-    time_ns = as_time_ns(packet.get("time"), "time")
+    time_ns = as_time_ns(packet.get("time"), "time", needs_zone=True)
     celsius = {
         name: as_number(value, f"channel {shown(name)}")
         for name, value in _listed_channels(packet, message).items()
@@ -51,10 +52,10 @@ def decode_temperature(message: Message) -> list[Block]:
 
 
 def _flag(packet: dict[str, Any], name: str) -> bool:
-    value = packet.get(name, False)
-    if not isinstance(value, bool):
+    value = packet.get(name)
+    if not isinstance(value, bool | None):
         raise PacketError(f"{name} must be true or false, not {shown(value)}")
-    return value
+    return bool(value)
 
 
 def _listed_channels(packet: dict[str, Any], message: Message) -> dict[str, Any]:

@@ -41,6 +41,15 @@ def test_json_packet():
     assert decode(router(), PACKET | {"channels": {"unlisted": [1]}}) == []
 
 
+@pytest.mark.parametrize(
+    "start",
+    [1_483_228_800, "2017-01-01t00:00:00.000000000z", "2017-01-01 02:00:00+02:00", "2016-12-31T23:59:60Z"],
+)
+def test_spellings_of_the_start(start):
+    (found,) = decode(router(), PACKET | {"start": start, "replay": None})
+    assert (found.record.start_ns, found.replay) == (1_483_228_800 * 10**9, False)
+
+
 def test_temperature():
     packet = {"time": 1_700_000_000, "channels": {"T": 12.5, "A": 1}}
     assert decode(router(), packet, "spanwatch/b/temperature") == [
@@ -110,6 +119,9 @@ BINARY = encode_binary(Record(np.ones((4, 1)), 100.0, ("A",), NOW_NS))
         (PACKET | {"start": 1.7e12}, "no Unix time"),
         (PACKET | {"start": "yesterday"}, "not a time"),
         (PACKET | {"start": "9999-01-01T00:00:00Z"}, "between 1970 and 2200"),
+        (PACKET | {"start": "2023-11-15"}, "not a time"),
+        (PACKET | {"start": "2023-11-15T05:00:00"}, "not a time"),
+        (with_channels(A=[0.5, True]) | {"replay": None}, "no number"),
         (PACKET | {"start": None}, "start is missing"),
         (PACKET | {"rate_hz": 0}, "outside 1 to 10000"),
         (PACKET | {"rate_hz": "100"}, "must be a number"),
