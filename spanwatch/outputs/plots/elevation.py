@@ -67,6 +67,9 @@ def _draw_sensors(axes: Axes, layout: Layout) -> None:
         names = ", ".join(sensor.channel for sensor in place.sensors)
         if place.depth_m:
             _label(axes, names, place.x_m, -place.depth_m, (10, -3), size=7)
+        elif all(sensor.role == "ground" for sensor in place.sensors):
+            # Under the abutment, clear of the names of the deck's sensors beside it.
+            _label(axes, names, place.x_m, 0, (0, -22), ha="center", va="top", rotation=90, size=7)
         else:
             _label(axes, names, place.x_m, 0, (0, 9), ha="center", rotation=90, size=7)
 
