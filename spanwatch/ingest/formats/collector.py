@@ -60,6 +60,10 @@ class Collector:
         if not self._numbers:
             raise NoRecordError("holds no column of numbers")
 
+    @property
+    def rows(self) -> int:
+        return self._rows
+
     def add_columns(self, columns: Mapping[int, np.ndarray]) -> None:
         """Add a block that is already split: numbers, and the texts of dates."""
         if self._footer:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def read(source: Source, request: Request) -> Contents:
         reader.add(head.split("\n", layout.first_line - 1)[-1])
         for block in blocks:
             reader.add(block)
-    contents = reader.collector.contents(request)
+    contents = reader.contents(request)
     return Contents(contents.traces, code_page_notes(encoding, layout) + contents.notes)
 
 
@@ -62,10 +63,23 @@ def _blocks(text: io.TextIOWrapper) -> Iterator[str]:
 class _Reader:
     def __init__(self, layout: Layout, delimiter: str, size: int) -> None:
         row_size = sum(len(row.text) + 1 for row in layout.opening) / len(layout.opening)
-        self.collector = Collector(layout, round(1.3 * size / row_size))
+        self._collector = Collector(layout, round(1.3 * size / row_size))
         self._layout, self._delimiter = layout, delimiter
         self._plain = PlainRows(layout, delimiter)
         self._line = layout.first_line
+        self._cut: tuple[int, InputError] | None = None  # the rows up to a short one, and its fault
+
+    def contents(self, request: Request) -> Contents:
+        """A short row is allowed only at the end of one waveform that runs on from line to line."""
+        if self._cut is None:
+            return self._collector.contents(request)
+        rows, fault = self._cut
+        if rows == self._collector.rows:
+            with suppress(InputError):
+                contents = self._collector.contents(request)
+                if any(len(trace.values) > rows for trace in contents.traces):
+                    return contents
+        raise fault
 
     def add(self, block: str) -> None:
         """Parse a block at once if it is plain; otherwise narrow down the lines that are not."""
@@ -83,14 +97,14 @@ class _Reader:
             lines = block.split("\n")
             rows = text_rows(lines, self._delimiter, self._line)
             self._check_cut(rows)
-            self.collector.add_rows(rows)
+            self._collector.add_rows(rows)
             self._line += len(lines)
 
     def _add_plain(self, block: str) -> bool:
         if (columns := self._plain.parse(block)) is None:
             return False
         try:
-            self.collector.add_columns(columns)
+            self._collector.add_columns(columns)
         except BadMomentError:
             return False
         return True
@@ -102,9 +116,13 @@ class _Reader:
             (at + 1 for at, column in enumerate(columns) if column.kind == "number" and not column.empty),
             default=0,
         )
-        for row in split_footer([row for row in rows if self._layout.is_data(row)], self._layout)[0]:
+        data = split_footer([row for row in rows if self._layout.is_data(row)], self._layout)[0]
+        for row in data:
             found = len(row.cells) if self._delimiter == SPACES else len(split(row.text, self._delimiter))
             if found < needed:
-                raise InputError(
+                fault = InputError(
                     f"line {row.line} is cut short: it has {found} of {needed} cells ({row.text[:60]!r})"
                 )
+                if self._cut or row is not data[-1] or any(column.heading for column in columns):
+                    raise self._cut[1] if self._cut else fault
+                self._cut = (self._collector.rows + len(data), fault)

@@ -41,14 +41,16 @@ def unwrapped(series: list[Series], notes: list[str]) -> list[Series]:
     """
     if len(series) < 3 or len(series[0].values) < _FEWEST_WRAPPED_ROWS or any(one.name for one in series):
         return series
-    rows = np.column_stack([one.values[:SEEN_ROWS] for one in series])
+    rows = np.column_stack([one.values[:SEEN_ROWS][:-1] for one in series])
     seam = np.mean((rows[1:, 0] - rows[:-1, -1]) ** 2)
     along = np.mean(np.diff(rows, axis=1) ** 2, axis=0)
     down = np.mean(np.diff(rows, axis=0) ** 2, axis=0)
     if not max(seam, along.max()) < 0.7 * min(down.min(), np.mean((rows[:, -1] - rows[:, 0]) ** 2)):
         return series
     notes.append(f"the values run on from line to line, {len(series)} to each, so they are one channel")
-    return [replace(series[0], values=np.column_stack([one.values for one in series]).ravel())]
+    values = np.column_stack([one.values for one in series]).ravel()
+    unfilled = int(np.argmin(np.isnan(values[::-1])))  # on the last line
+    return [replace(series[0], values=values[: len(values) - unfilled])]
 
 
 def with_whole_times(series: list[Series]) -> list[Series]:

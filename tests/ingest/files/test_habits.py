@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from spanwatch.core.errors import InputError
 from spanwatch.core.times import parse_time
 from spanwatch.ingest.reading import read_record
 
@@ -23,8 +24,9 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("per_line", [3, 5, 8])
 def test_a_waveform_printed_several_to_a_line_is_one_channel(read, shared, per_line):
-    motion = read_record([shared / "data/fema-p695-far-field/at2/RSN1111_KOBE_NIS000.AT2"]).samples[:2400, 0]
-    rows = [" ".join(f"{value:.6f}" for value in row) for row in motion.reshape(-1, per_line)]
+    motion = read_record([shared / "data/fema-p695-far-field/at2/RSN1111_KOBE_NIS000.AT2"]).samples[:2402, 0]
+    lines = np.split(motion, range(per_line, len(motion), per_line))
+    rows = [" ".join(f"{value:.6f}" for value in row) for row in lines]
     record = read("dt = 0.01", rows)
     assert record.channels == ("1",)
     assert np.allclose(record.channel("1"), motion, atol=1e-6)
@@ -35,6 +37,8 @@ def test_neighbouring_sensors_that_move_alike_stay_channels(read, shape):
     samples = np.outer(np.sin(np.arange(300) * 0.9), shape) + VALUES[:, :1] / 10
     rows = [" ".join(f"{value:.6f}" for value in row) for row in samples]
     assert np.allclose(read("dt = 0.01", rows).samples, samples, atol=1e-6)
+    with pytest.raises(InputError, match="line 302 is cut short"):
+        read("dt = 0.01", [*rows, "0.1 0.2"])
 
 
 @pytest.mark.parametrize(
