@@ -22,7 +22,7 @@ def elevation(bridge: Bridge, segments: Iterable[SegmentFinding] = ()) -> Figure
     _draw_members(axes, layout)
     _draw_sensors(axes, layout)
     for segment in segments:
-        if segment.damaged:
+        if segment.damaged and not segment.is_part:
             _draw_damage(axes, layout, segment)
     depth_m = max([column.height_m for column in layout.columns.values()], default=5.0)
     axes.set_ylim(-1.25 * depth_m, 0.5 * depth_m)
