@@ -6,8 +6,9 @@ import numpy as np
 
 from spanwatch.core.arrays import BoolArray, FloatArray, IntArray, SingleArray
 from spanwatch.identification import gaps
+from spanwatch.identification.deafness import deaf_shares
+from spanwatch.identification.filler import filler, lies_apart
 
-_STUCK_S, _STUCK_SAMPLES = 1.0, 40  # a value held this long is no measurement
 _MOST_STUCK = 0.05  # of the record, beyond what all channels share
 _MOST_MISSING = 0.25
 _CLIPPED_SHARE = 3e-4
@@ -31,9 +32,8 @@ class Screened:
 def screen(samples: FloatArray, rate_hz: float) -> Screened:
     """Judge each channel of a record (samples by channels), which is left as it is."""
     data, scales = _standardise(samples)
-    shortest_stuck = max(round(_STUCK_S * rate_hz), _STUCK_SAMPLES)
     absent = ~np.isfinite(data)
-    stuck = np.array([_held(channel, shortest_stuck) for channel in data])
+    stuck = np.array([filler(channel, rate_hz) for channel in data])
     faults = _silent_channels(data, absent, stuck)
     missing = np.zeros(len(samples), bool)
     for column in sorted(set(range(len(data))) - set(faults)):
@@ -82,14 +82,6 @@ def _standardise(samples: FloatArray) -> tuple[SingleArray, FloatArray]:
     return data, scales
 
 
-def _held(channel: SingleArray, shortest: int) -> BoolArray:
-    repeats = np.zeros(len(channel), bool)
-    np.equal(channel[1:], channel[:-1], out=repeats[1:])
-    if np.count_nonzero(repeats) < shortest:
-        return np.zeros(len(channel), bool)
-    return gaps.long_runs(repeats, shortest)
-
-
 def _silent_channels(data: SingleArray, absent: BoolArray, stuck: BoolArray) -> dict[int, str]:
     """Name the channels without data, without movement, or with much less of either than the others."""
     count = data.shape[1]
@@ -118,7 +110,11 @@ def _clipped_share(channel: SingleArray) -> float:
     piled = 0
     for limit, sign in ((top, 1), (bottom, -1)):
         count = int(np.count_nonzero(channel == limit))
-        if count >= max(4, _CLIPPED_SHARE * len(channel) / 2) and top > bottom:
+        if (
+            count >= max(4, _CLIPPED_SHARE * len(channel) / 2)
+            and top > bottom
+            and not lies_apart(channel, limit)
+        ):
             distance = sign * (limit - channel[channel != limit])
             if count > np.count_nonzero(distance <= max(distance.min(), 0.005 * (top - bottom))):
                 piled += count
@@ -159,7 +155,7 @@ def _repair_spikes(data: SingleArray) -> IntArray:
 
 
 def _erratic(data: SingleArray, missing: BoolArray) -> dict[int, str]:
-    """Name the channels whose level leaps or collapses while the others carry on."""
+    """Name the channels whose level leaps or collapses, or that turn to noise, while the others carry on."""
     length = data.shape[1] // _STRETCHES
     starts = [
         start for start in range(0, _STRETCHES * length, length) if not missing[start : start + length].any()
@@ -167,10 +163,16 @@ def _erratic(data: SingleArray, missing: BoolArray) -> dict[int, str]:
     if len(data) < 4 or length < 20 or len(starts) < _STRETCHES // 2:
         return {}
     stretches = np.array([data[:, start : start + length : -(-length // 200)] for start in starts])
-    levels = np.abs(np.diff(stretches, axis=2)).mean(axis=2) + 1e-9
+    steps = np.diff(stretches, axis=2)
+    levels = np.abs(steps).mean(axis=2) + 1e-9
     ordered = np.sort(levels / np.median(levels, axis=1, keepdims=True), axis=0)
     swings = ordered[-3] / ordered[2]
-    return {
+    deaf = {
+        row: f"dead for {share:.0%} of the record: only noise, while the others move"
+        for row, share in enumerate(deaf_shares(steps))
+        if share
+    }
+    return deaf | {
         int(row): f"erratic: its level changes {swings[row]:.0f}-fold against the other channels"
         for row in np.flatnonzero(swings > max(_WIDEST_SWING, 10 * np.median(swings)))
     }

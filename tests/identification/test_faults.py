@@ -58,6 +58,8 @@ def with_values(rows, column, values):
         pytest.param(lambda: with_gaps(20, 100, one_channel=True), id="gaps on single channels"),
         pytest.param(lambda: with_gaps(2000, 1, one_channel=True), id="lost samples"),
         pytest.param(lambda: np.nan_to_num(with_gaps(3, 500)), id="gaps filled with zeros"),
+        pytest.param(lambda: np.nan_to_num(with_gaps(5, 20) + 8 * SAMPLES.std()), id="zeros under gravity"),
+        pytest.param(lambda: np.nan_to_num(with_gaps(9, 4), nan=-9999), id="gaps filled with a code"),
         pytest.param(lambda: with_values(777, 2, 1e30), id="one corrupt value"),
         pytest.param(lambda: with_values(777, 2, np.inf), id="infinity"),
     ],
@@ -68,8 +70,11 @@ def test_it_changes_nothing(spoil, clean):
     assert_same_modes(found, clean)
 
 
-def test_a_gap_on_one_channel_does_not_shrink_its_part_of_the_shape(clean):
-    found = identify(with_values(slice(9000, 13_000), 3, np.nan), 100)
+@pytest.mark.parametrize(
+    ("rows", "value"), [(slice(9000, 13_000), np.nan), (TIME_S % 6 < 0.25, 0.0)], ids=["gap", "short fills"]
+)
+def test_a_gap_on_one_channel_does_not_shrink_its_part_of_the_shape(rows, value, clean):
+    found = identify(with_values(rows, 3, value), 100)
     assert found.modes[0].shape == pytest.approx(clean.modes[0].shape, abs=0.01)
 
 
@@ -109,6 +114,8 @@ OWN = SAMPLES[:, 2]
         (np.clip(OWN, -2.5 * OWN.std(), 2.5 * OWN.std()), "clipped"),
         (np.minimum(OWN, OWN.std()), "clipped"),
         (np.where(TIME_S < 150, OWN, 0.01 * NOISE[:, 0]), "erratic"),
+        (np.where(TIME_S < 225, OWN, OWN.std() * NOISE[:, 0]), "dead for 25%"),
+        (np.where(np.arange(len(OWN)) % 997, OWN, 30 * OWN.std()), "spiking"),
         (OWN + 15 * OWN.std() * (np.arange(len(OWN)) % 2777 == 5), "spiking"),
         (OWN + 30 * OWN.std() * (NOISE[:, 0] > 2), "spiking"),
     ],
