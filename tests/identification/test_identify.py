@@ -121,6 +121,15 @@ def test_noise_has_no_modes_for_the_decompositions(method):
     assert identify(np.random.default_rng(0).standard_normal((20_000, 4)), 100, method=method).modes == ()
 
 
+@pytest.mark.parametrize("seed", [2, 13])
+def test_fdd_takes_no_bump_of_noise_for_a_mode(seed):
+    system, samples, rate_hz = reference_case(np.random.default_rng(seed), hard=seed % 2 == 1)
+    score = Score()
+    score.add(system, identify(samples, rate_hz, method="fdd").modes)
+    assert score.invented == 0
+    assert score.found >= 6
+
+
 def test_settings_narrow_the_range_and_the_damping(samples):
     record = Record(samples, 100, tuple("abcdefgh"))
     within = identify_record(record, IdentificationSettings(min_hz=3, max_hz=8))

@@ -22,6 +22,7 @@ _LEAST_RISE = 0.15  # of a peak over its valleys, in log power
 _BELL_MAC = 0.8
 _WORTH_FITTING = 2.5  # the significance of a peak at the first guess
 _VAGUE_DAMPING, _CLEAR_DOMINANCE = 0.4, 0.85  # a peak without a width must at least have one clear shape
+_LEAST_DOMINANCE, _FAIR_DOMINANCE = 0.35, 0.6  # noise has a first singular value too, but no larger one
 _WIDEST_BELL = 0.2  # of the frequency, on each side
 _LEAST_SIGNIFICANCE = 4.0  # every bump of noise is a candidate here, so more is asked than of a stable pole
 
@@ -52,12 +53,17 @@ def _judge(spectrum: Spectrum, mode: Mode, bell: Bell, max_damping: float) -> Pe
         return NO_PEAK
     if damping > max_damping:
         return f"damping above {100 * max_damping:g}%"
-    peak = measure_peak(spectrum, hz, damping, shape, np.sqrt(mode.quality["steadiness"]))
+    dominance, steadiness = mode.quality["dominance"], mode.quality["steadiness"]
+    if dominance < _LEAST_DOMINANCE:
+        return "no stronger than noise"
+    # A peak without one clear shape may be a burst's doing, and gets no benefit of that doubt.
+    share = steadiness if dominance < _FAIR_DOMINANCE else np.sqrt(steadiness)
+    peak = measure_peak(spectrum, hz, damping, shape, share)
     if not peak.stands_out(_LEAST_SIGNIFICANCE):
         return NO_PEAK
     if is_tone(spectrum, hz, damping, shape):
         return HARMONIC
-    vague = (mode.damping_sd or 0) > _VAGUE_DAMPING * damping and mode.quality["dominance"] < _CLEAR_DOMINANCE
+    vague = (mode.damping_sd or 0) > _VAGUE_DAMPING * damping and dominance < _CLEAR_DOMINANCE
     return "too uncertain" if vague else peak
 
 
