@@ -83,10 +83,35 @@ def test_the_first_frost_is_outside_and_no_alarm(bridge, read):
     assert set(bridge.states(30, np.array([1.1, 1.06, 1.08]), celsius=-6, read=read)) == {"outside"}
 
 
+@pytest.mark.parametrize("read", [None, {}], ids=["thermometer", "none"])
+def test_frost_does_not_end_the_alarm_for_a_fall(bridge, read):
+    assert bridge.states(6, np.array([0.95, 0.98, 0.97]), read=read)[-1] == "alarm"
+    assert set(bridge.states(20, np.array([1.05, 1.04, 1.05]), celsius=-6, read=read)) == {"alarm"}
+    assert "frost" in bridge.window(1.05, celsius=-6, read=read).reason
+    assert bridge.states(72, read=read)[-1] == "normal"
+
+
+def test_without_a_thermometer_a_sudden_summer_is_damage_and_a_slow_one_is_not(bridge):
+    sudden, paused = Bridge(bridge.state, bridge.hour), Bridge(bridge.state, bridge.hour)
+    assert "alarm" not in sudden.states(12, read={}) + paused.states(12, read={})
+    assert sudden.states(12, 0.97, read={})[-1] == "alarm"
+    shares = np.linspace(1, 0.97, 150)
+    assert "alarm" not in [bridge.window(share, read={}).state for share in shares]
+    paused.hour += 24 * 100
+    assert "alarm" not in paused.states(24, 0.97, read={})
+
+
 @pytest.mark.parametrize("read", [{}, {"T": -127.0}, {"T": float("nan")}])
 def test_a_lost_thermometer_leaves_the_bridge_watched(bridge, read):
     assert "alarm" not in bridge.states(48, read=read)
     assert bridge.states(4, np.array([0.96, 1, 0.99]), read=read)[-1] == "alarm"
+
+
+def test_a_stuck_thermometer_is_no_longer_believed(bridge):
+    bridge.states(48, read={"T": 15.0})
+    bridge.state = restore(TrendState, plain(bridge.state))
+    cooling = np.linspace(15, 0, 60)
+    assert "alarm" not in [bridge.window(celsius=celsius, read={"T": 15.0}).state for celsius in cooling]
 
 
 def test_no_modes_is_unknown(bridge):

@@ -6,7 +6,7 @@ averaged out. Either time, a fall of all modes together, the usual mark of lost 
 its own. The four tests share the year's allowance of false alarms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +15,8 @@ from scipy.special import fdtri
 from spanwatch.core.arrays import FloatArray
 from spanwatch.core.bridge.identification import TrendSettings
 from spanwatch.core.times import SECOND_NS, YEAR_NS
-from spanwatch.identification.trend.scatter import Scatter
+from spanwatch.identification.trend.scatter import Expectation, Scatter
+from spanwatch.identification.trend.warmth import Warmth
 
 _MEDIAN_OF = 4  # times the persistence
 _LONGEST_MEDIAN = 144
@@ -32,6 +33,13 @@ class Watch:
     odd_windows: int = 0  # in a row
     calm_windows: int = 0  # likewise
     scores: tuple[FloatArray, ...] = ()  # residuals in units of what the median may scatter by
+    fell: bool = False  # the alarm is for a fall in frequency, which frost can hide
+    masked: bool = False  # and frost has come since
+    warmth: Warmth = field(default_factory=Warmth)
+
+    def waiting(self, seconds: float) -> "Watch":
+        """Let time pass without a window to judge."""
+        return replace(self, warmth=self.warmth.waiting(seconds))
 
 
 @dataclass(frozen=True)
@@ -49,16 +57,29 @@ class Rule:
         scores = _whitened(residual, scatter.slow + scatter.noise)
         return self._over_threshold(scores[np.isfinite(scores)], self.settings.persistence_windows)
 
-    def step(self, watch: Watch, residual: FloatArray, scatter: Scatter) -> Watch:
-        """Take in one window's residuals, of which at least one is known."""
+    def step(self, watch: Watch, levels: FloatArray, expected: Expectation) -> Watch:
+        """Take in one window's log frequencies, of which at least one is known.
+
+        A window in which frost may be masking a fall cannot end the alarm for one. Nor can the few after
+        it, since a damaged bridge passes through its healthy frequencies as it thaws.
+        """
         span, persistence = self.median_windows, self.settings.persistence_windows
+        residual, scatter, masking = levels - expected.centre, expected.scatter, expected.masking
         novelty = self.novelty(residual, scatter)
         scores = (*watch.scores, _whitened(residual, scatter.slow + np.pi / 2 * scatter.noise / span))[-span:]
-        lasting = self._lasting_novelty(np.array(scores))
+        warmth, step = watch.warmth if watch.alarm else Warmth(), 0.0
+        if expected.position:
+            warmth, step = watch.warmth.after(expected.position, span, watch.alarm)
+        lasting = max(self._lasting_novelty(np.array(scores)), step)
         odd = watch.odd_windows + 1 if novelty > 1 else 0
-        calm = watch.calm_windows + 1 if max(novelty, lasting) < _CLEAR_BELOW else 0
-        alarm = odd >= persistence or lasting > 1 or (watch.alarm and calm < persistence)
-        return Watch(alarm, novelty, lasting, odd, calm, scores)
+        hidden = watch.fell and masking
+        calm = watch.calm_windows + 1 if max(novelty, lasting) < _CLEAR_BELOW and not hidden else 0
+        raised, masked = odd >= persistence or lasting > 1, watch.masked or hidden
+        if not raised and (not watch.alarm or calm >= (span if masked else persistence)):
+            return Watch(False, novelty, lasting, odd, calm, scores, warmth=warmth)
+        seen = raised and not masking and max(novelty, step) > _CLEAR_BELOW
+        fell = watch.fell or bool(seen and np.nansum(residual) < 0)
+        return Watch(True, novelty, lasting, odd, calm, scores, fell, masked, warmth)
 
     def _lasting_novelty(self, scores: FloatArray) -> float:
         counts = np.isfinite(scores).sum(axis=0)

@@ -37,8 +37,8 @@ class Baseline:
         above = np.nan_to_num(levels - mild.centre)
         if above.sum() <= 0:  # the frozen regime is wide, and would explain a fall away
             return mild
-        candidates = [mild, *(regime.expect(levels) for regime in self.regimes[1:])]
-        best = min(candidates, key=lambda each: _distance(levels, each))
+        frozen = [replace(r.expect(levels), masking=True, position=mild.position) for r in self.regimes[1:]]
+        best = min([mild, *frozen], key=lambda each: _distance(levels, each))
         scores = (above / np.sqrt(np.diag(self.regimes[0].scatter.slow + self.regimes[0].scatter.noise)))[
             seen
         ]
@@ -49,7 +49,7 @@ class Baseline:
         rise = np.maximum(above, 0)
         scatter = replace(mild.scatter, slow=mild.scatter.slow + 2 * np.diag(rise**2))
         why = "the frequencies are higher than in the reference period, as in frost"
-        return replace(mild, scatter=scatter, outside=why, disputed=rise)
+        return replace(mild, scatter=scatter, outside=why, disputed=rise, masking=True)
 
 
 def learn(history: History, typical_sd: Mapping[str, float]) -> Baseline | None:

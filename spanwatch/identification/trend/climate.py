@@ -11,6 +11,7 @@ DELAYS_H = (0.0, 2.0, 6.0, 24.0)  # time constants
 FROST_C = 2.0  # below this, asphalt, bearings and soil may be frozen
 _PLAUSIBLE_C = (-70.0, 84.0)  # a broken digital thermometer reads -127 or 85
 _MOST_THERMOMETERS = 6
+_STUCK_H, _STUCK_READINGS = 36.0, 12  # a value repeated for so long, and so often, is no measurement
 
 
 @dataclass(frozen=True)
@@ -19,17 +20,25 @@ class Climate:
 
     delayed: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     age_h: Mapping[str, float] = field(default_factory=dict)
+    repeats: Mapping[str, tuple[int, float]] = field(default_factory=dict)  # of the latest: count, hours
 
     def after(self, celsius: Mapping[str, float], hours: float) -> "Climate":
         """Take in the readings made some hours after the last ones."""
         delayed, age_h = dict(self.delayed), {name: age + hours for name, age in self.age_h.items()}
+        repeats = dict(self.repeats)
         for name, value in sorted(celsius.items()):
-            if plausible(value) and (name in delayed or len(delayed) < _MOST_THERMOMETERS):
-                kept = [np.exp(-age_h.get(name, np.inf) / delay) if delay else 0.0 for delay in DELAYS_H]
-                old = delayed.get(name, (value,) * len(DELAYS_H))
-                delayed[name] = tuple(float(value + k * (o - value)) for k, o in zip(kept, old, strict=True))
-                age_h[name] = 0.0
-        return Climate(delayed, age_h)
+            if not plausible(value) or (name not in delayed and len(delayed) >= _MOST_THERMOMETERS):
+                continue
+            count, held_h = repeats.pop(name, (0, 0.0))
+            if name in delayed and value == delayed[name][0]:
+                repeats[name] = (count + 1, held_h + hours)
+                if count >= _STUCK_READINGS and held_h >= _STUCK_H:
+                    continue
+            kept = [np.exp(-age_h.get(name, np.inf) / delay) if delay else 0.0 for delay in DELAYS_H]
+            old = delayed.get(name, (value,) * len(DELAYS_H))
+            delayed[name] = tuple(float(value + k * (o - value)) for k, o in zip(kept, old, strict=True))
+            age_h[name] = 0.0
+        return Climate(delayed, age_h, repeats)
 
     def fresh(self) -> dict[str, tuple[float, ...]]:
         """Return the thermometers that have just been read."""

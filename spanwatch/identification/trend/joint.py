@@ -10,7 +10,7 @@ import numpy as np
 
 from spanwatch.core.arrays import BoolArray, FloatArray
 from spanwatch.identification.trend.reference import History
-from spanwatch.identification.trend.scatter import Expectation, Scatter, measure_scatter
+from spanwatch.identification.trend.scatter import Expectation, Position, Scatter, measure_scatter
 
 _FEWEST_STIFF, _FEWEST_MILD = 20, 100  # windows: a few quiet days must not pass for all mild weather
 _SEASON_SD = 0.015  # log frequency: what the seasons may add along the weather's axis
@@ -52,6 +52,7 @@ class Regime:
             variance,
             outside,
             beyond,
+            position=Position(position * size, self.reach[0] * size, size) if size else None,
         )
 
 

@@ -79,7 +79,8 @@ def observe(
         updated, reading = _learn(updated, tracked, time_ns, settings)
     else:
         rule = Rule(settings, window_s, state.baseline.windows)
-        watch, reading = judge(state.baseline, state.watch, tracked, climate, rule)
+        watch = state.watch.waiting(max(3600 * hours - window_s, 0.0))
+        watch, reading = judge(state.baseline, watch, tracked, climate, rule)
         updated = replace(updated, watch=watch)
         if late and watch.alarm != state.watch.alarm:
             reading = replace(
@@ -106,16 +107,19 @@ def judge(
     seen = int(np.isfinite(levels).sum())
     if not seen:
         state: State = "alarm" if watch.alarm else "unknown"
-        return watch, TrendReading(state, tracked, _unjudged(tracked), reason="no watched mode was found")
+        reading = TrendReading(state, tracked, _unjudged(tracked), reason="no watched mode was found")
+        return watch.waiting(rule.window_s), reading
     expected = baseline.expect(levels, climate)
     # A window that states wider error bars than the reference windows did is believed.
     stated = np.array([_shares(tracked).get(label, 0.0) for label in baseline.labels])
     extra = np.maximum(stated**2 - baseline.typical_sd**2, 0)
     scatter = Scatter(expected.scatter.slow, expected.scatter.noise + np.diag(extra))
-    watch = rule.step(watch, levels - expected.centre, scatter)
+    watch = rule.step(watch, levels, replace(expected, scatter=scatter))
     corrected = _corrected(baseline, tracked, expected)
     state, reason = "normal", None
-    if watch.alarm:
+    if watch.masked and max(watch.novelty, watch.lasting_novelty) < 1:
+        state, reason = "alarm", "the frequencies fell, and frost may now be hiding that"
+    elif watch.alarm:
         state, reason = "alarm", _largest_change(baseline, levels - expected.weather, scatter)
     elif seen < _LEAST_SEEN * len(levels):
         state, reason = "unknown", f"only {seen} of {len(levels)} watched modes were found"

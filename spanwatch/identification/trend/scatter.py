@@ -19,6 +19,15 @@ class Scatter:
     noise: FloatArray
 
 
+@dataclass(frozen=True)
+class Position:
+    """A window's place on the weather's axis, and the reference period's, in log frequency."""
+
+    level: float
+    lowest: float
+    sd: float
+
+
 @dataclass(frozen=True, eq=False)
 class Expectation:
     """What a healthy bridge would show in one window, in log frequency."""
@@ -29,6 +38,8 @@ class Expectation:
     weather_variance: FloatArray  # of that guess, with the slow wander
     outside: str | None = None  # how conditions differ from those learnt
     disputed: FloatArray | float = 0.0  # a change that may be weather or damage, and is not removed
+    masking: bool = False  # frost of unknown strength may be making up for lost stiffness
+    position: Position | None = None  # where the weather is read from the frequencies themselves
 
 
 def measure_scatter(residuals: FloatArray, windows: FloatArray) -> Scatter:

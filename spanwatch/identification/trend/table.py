@@ -91,7 +91,7 @@ def trend_of_table(
             for label, f in zip(labels, values, strict=True)
             if f > 0
         ]
-        earlier = Watch() if row == train_rows else watch
+        earlier = Watch(warmth=watch.warmth) if row == train_rows else watch
         watch, reading = judge(baseline, earlier, ModeSet((), tuple(found)), climates[row], rule)
         readings.append(reading)
     return TableTrend(labels, train_rows, tuple(readings), _notes(baseline, labels, celsius))

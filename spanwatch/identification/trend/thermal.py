@@ -56,14 +56,15 @@ class ThermalModel:
         if np.isnan(celsius).any():  # a thermometer was guessed from the others
             slow = slow + self.spread_c**2 * np.outer(warmer - centre, warmer - centre)
         outside = self._outside(point, nearest) if beyond_c > _MARGIN_C else None
+        unlearnt = frosty and (self.frozen is None or bool((point < self.lowest_c).any()))
         if frosty:
             # Ice lags the thermometers in ways that one winter does not teach. It only ever stiffens.
-            unlearnt = self.frozen is None or bool((point < self.lowest_c).any())
             if unlearnt:
                 slow = slow + np.diag(_FROST_RISE**2 * (levels > centre))
                 outside = outside or "frost, of which the reference period had too little"
             slow = slow + 2 * scatter.slow * (scatter is self.frozen)
-        return Expectation(centre, Scatter(slow, scatter.noise), centre, np.diag(slow), outside)
+        masking = unlearnt and bool((levels > centre).any())
+        return Expectation(centre, Scatter(slow, scatter.noise), centre, np.diag(slow), outside, 0.0, masking)
 
     def _outside(self, point: FloatArray, nearest: FloatArray) -> str:
         worst = np.abs(point - nearest).argmax()
