@@ -6,7 +6,7 @@ import numpy as np
 
 from spanwatch.core.arrays import FloatArray
 from spanwatch.structure.linear import LinearModel
-from spanwatch.updating.result import Update
+from spanwatch.updating.result import SOLVER_TOLERANCE, Update
 from spanwatch.updating.search import Problem
 
 _FAR_SD = 3.0
@@ -30,6 +30,11 @@ def about_fit(result: Update) -> Iterator[str]:
         yield f"Only {paired} of {paired + len(result.unpaired_hz)} measured modes pair with the model's."
     if result.validation.updated_rejected:
         yield "Even the updated model misses the frequencies: it lacks something that no parameter supplies."
+    if (error := result.sampler.solver_error) > SOLVER_TOLERANCE:
+        yield (
+            f"The fast solver missed a frequency by up to {error:.2%}, not the {SOLVER_TOLERANCE:.1%} sought;"
+            f" the model's own error is {result.model_error:.1%}."
+        )
     for name, parameter in result.parameters.items():
         if abs(np.log(parameter.median / parameter.prior_median)) > _FAR_SD * parameter.prior_log_sd:
             yield f"{name} lies far outside its prior: check its nominal value and unit."

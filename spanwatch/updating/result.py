@@ -12,6 +12,8 @@ from spanwatch.updating.validation import Validation
 
 _POINTS = 32
 
+SOLVER_TOLERANCE = 1e-3  # of a frequency, between the fast path and the full model
+
 
 @dataclass(frozen=True, eq=False)
 class Parameter:

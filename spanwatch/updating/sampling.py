@@ -1,6 +1,6 @@
 """Sample the posterior on a fast stand-in for the model, and hold the stand-in to the full model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +10,19 @@ from spanwatch.numerics import dram
 from spanwatch.updating.likelihood import Likelihood
 from spanwatch.updating.pairing import cost
 from spanwatch.updating.priors import Priors
-from spanwatch.updating.result import SamplerReport
+from spanwatch.updating.result import SOLVER_TOLERANCE, SamplerReport
 from spanwatch.updating.search import Fit, Problem
 from spanwatch.updating.solvers import Solutions, Solver
 from spanwatch.updating.solvers.full import FullModel
 from spanwatch.updating.solvers.reduced import ReducedModel, reduce_model
 from spanwatch.updating.solvers.surface import Surface, design_size, fit_surface
 
-# A stand-in may miss a frequency, a shape and ln L by this much. Where the model itself is far off, it may
-# miss the first two by a share of the model's error.
-_TOLERANCE = np.array([1e-3, 1e-2, 3.0])
-_SHARE_OF_MODEL_ERROR = 0.15
+# A stand-in may miss a frequency, a shape and ln L by this much. Where that takes a basis too costly for the
+# chains to converge, it aims at a share of the model's own error and is kept up to a larger one, with a
+# warning: a short run on the full model would give the worse posterior.
+_TOLERANCE = np.array([SOLVER_TOLERANCE, 1e-2, 3.0])
+_AIMED_SHARE, _KEPT_SHARE = 0.15, 0.5
+_COSTLY_WORK = 100.0
 _WORK_PER_SAMPLE, _WORK_PER_STEP = 6000.0, 1000.0  # in the units of `ReducedModel.work`
 _CHECKED = 8
 _RIVAL_SCORE = 4.0
@@ -48,6 +50,29 @@ class Sampling:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Check:
+    """Holds the stand-in that solves `problem` to the full model, on posterior samples."""
+
+    problem: Problem
+    full: FullModel
+    likelihood: Likelihood
+    tolerance: FloatArray
+    least_covariance: FloatArray
+
+    def covariance(self, cloud: FloatArray) -> FloatArray:
+        return np.asarray(np.atleast_2d(np.cov(cloud.T)) + self.least_covariance)
+
+    def missed(self, chains: dram.Chains) -> FloatArray:
+        cloud = chains.draws(400)
+        checked = self.problem.priors.factors(_typical_and_far(cloud, self.covariance(cloud)))
+        return errors(self.likelihood, self.problem.solver(checked), self.full(checked))
+
+    def fails_early(self, chains: dram.Chains) -> bool:
+        """Spare the rest of a long run on a stand-in that is already off. A script is too slow to ask."""
+        return self.full.model.is_linear and not (self.missed(chains) <= self.tolerance).all()
+
+
 def sample_posterior(
     problem: Problem, full: FullModel, fits: list[Fit], rng: np.random.Generator
 ) -> Sampling:
@@ -58,18 +83,23 @@ def sample_posterior(
     cloud = rng.permutation(np.vstack([fit.draw(64, rng, widen=1.1) for fit in peaks]))
     covariance = fits[0].covariance
     model_errors = likelihood.model_errors(problem.solver(priors.factors(fits[0].point[None])))
-    tolerance = np.maximum(_TOLERANCE, _SHARE_OF_MODEL_ERROR * np.append(model_errors, 0.0))
+    wide = [np.maximum(_TOLERANCE, [*share * model_errors, 0]) for share in (_AIMED_SHARE, _KEPT_SHARE)]
+    aim = tolerance = _TOLERANCE if full.model.is_linear else wide[0]
     solver: Solver
     for refinement in range(3):
         if full.model.is_linear:
-            solver = reduced_for(priors, full, likelihood, cloud, 0.5 / 3**refinement * tolerance, refinement)
+            margin = 0.5 / 3**refinement
+            solver = reduced_for(priors, full, likelihood, cloud, margin * aim, refinement)
+            if solver.work >= _COSTLY_WORK and aim is _TOLERANCE:
+                aim, tolerance = wide
+                solver = reduced_for(priors, full, likelihood, cloud, margin * aim, refinement)
         else:
             solver = surface_for(priors, full, likelihood, cloud, 2 + refinement, rng)
-        chains = _run(problem.solved_by(solver), likelihood, cloud, covariance, rng)
+        check = _Check(problem.solved_by(solver), full, likelihood, tolerance, 1e-3 * fits[0].covariance)
+        chains = _run(check.problem, likelihood, cloud, covariance, rng, check.fails_early)
         cloud = rng.permutation(chains.draws(400))
-        covariance = np.atleast_2d(np.cov(cloud.T)) + 1e-3 * fits[0].covariance
-        checked = priors.factors(_typical_and_far(cloud, covariance))
-        missed = errors(likelihood, solver(checked), full(checked))
+        covariance = check.covariance(cloud)
+        missed = check.missed(chains)
         if (missed <= tolerance).all():
             return Sampling(
                 chains, solver, "reduced" if full.model.is_linear else "surface", float(missed[0]), refinement
@@ -130,7 +160,7 @@ def reduced_for(
     """Return the cheapest reduction that gives the paired modes within the tolerance throughout the cloud."""
     training = priors.factors(cloud[: 64 * (1 + refinement)])
     anchor = priors.factors(cloud.mean(axis=0, keepdims=True))[0]
-    rich = reduce_model(full.model, anchor, training[: 2 + 6 * refinement], full.count)
+    rich = reduce_model(full.model, anchor, training[: 2 + 6 * refinement], full.count, 100 + 60 * refinement)
     solved, vectors = rich.solve(training)
     if not (sound := np.isfinite(solved.log_hz).all(axis=1)).all():
         training = training[sound]
@@ -156,10 +186,11 @@ def _run(
     cloud: FloatArray,
     covariance: FloatArray,
     rng: np.random.Generator,
+    abandon: Callable[[dram.Chains], bool],
 ) -> dram.Chains:
     """Run DRAM within a budget. Many chains share out a step's overhead; few converge on fewer points."""
     work = problem.solver.work if isinstance(problem.solver, ReducedModel) else 0.0
-    chains = 32 if work < 100 and len(covariance) <= 10 else 10
+    chains = 32 if work < _COSTLY_WORK and len(covariance) <= 10 else 10
     effective = problem.settings.effective_samples
     return dram.sample(
         lambda points: problem.log_posterior(likelihood, points),
@@ -169,12 +200,13 @@ def _run(
         effective=effective,
         warm_up=(60 + 8 * len(covariance)) * round(32 / chains),
         most_steps=max(round(_WORK_PER_SAMPLE * effective / (chains * work + _WORK_PER_STEP)), 500),
+        abandon=abandon,
     )
 
 
 def _typical_and_far(cloud: FloatArray, covariance: FloatArray) -> FloatArray:
-    """Pick samples to check: half at random, half from the outer twentieth, where a stand-in fails first."""
+    """Pick half from all over, and half from the outer twentieth, where a stand-in fails first."""
     offsets = cloud - cloud.mean(axis=0)
     order = np.argsort(-np.einsum("ij,ji->i", offsets, np.linalg.solve(covariance, offsets.T)))
     far = order[np.linspace(len(cloud) // 100, len(cloud) // 20, _CHECKED // 2).astype(int)]
-    return np.vstack([cloud[: _CHECKED // 2], cloud[far]])
+    return np.vstack([cloud[:: 2 * len(cloud) // _CHECKED], cloud[far]])

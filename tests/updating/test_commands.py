@@ -120,4 +120,5 @@ def test_the_real_footbridge_is_brought_from_8_to_under_4_percent(cli, shared, t
     )
     assert nominal == approx([4.875, 4.660, 6.654, 9.901, 11.381], abs=0.002)
     assert np.abs(updated / measured - 1).mean() < 0.04
+    assert (summary["sampler"]["solver_error"] > 1e-3) == any("fast solver" in w for w in summary["warnings"])
     assert summary["converged"]

@@ -13,7 +13,6 @@ from spanwatch.updating.solvers import Solutions, stacked
 from spanwatch.updating.solvers.full import modes_or_none
 
 _NEGLIGIBLE_ENERGY = 1e-6  # a direction with this share of one mode's strain energy moves no frequency
-_MOST_EXTRA_VECTORS = 100
 _LIGHTEST = 1e-10  # massless directions get this share of the largest mass, which keeps M definite
 
 
@@ -99,7 +98,9 @@ class ReducedModel:
         )
 
 
-def reduce_model(model: LinearModel, anchor: FloatArray, others: FloatArray, count: int) -> ReducedModel:
+def reduce_model(
+    model: LinearModel, anchor: FloatArray, others: FloatArray, count: int, most_extra: int = 100
+) -> ReducedModel:
     """Reduce to the modes at `anchor`, their static response to each part, and the modes at `others`."""
     stiffness = model.stiffness(anchor)
     modes = model.modes(anchor, count)
@@ -117,7 +118,7 @@ def reduce_model(model: LinearModel, anchor: FloatArray, others: FloatArray, cou
     rest = np.hstack([np.empty((model.size, 0)), *extra])
     rest -= exact @ (exact.T @ (stiffness @ rest))
     energies, mixes = np.linalg.eigh(rest.T @ (stiffness @ rest))
-    kept = np.flatnonzero(energies > _NEGLIGIBLE_ENERGY)[::-1][:_MOST_EXTRA_VECTORS]
+    kept = np.flatnonzero(energies > _NEGLIGIBLE_ENERGY)[::-1][:most_extra]
     basis = np.hstack([exact, rest @ mixes[:, kept] / np.sqrt(energies[kept])])
     parts = np.array([basis.T @ (part.matrix @ basis) for part in model.parts]).reshape(
         -1, *[basis.shape[1]] * 2
