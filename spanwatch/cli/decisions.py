@@ -23,9 +23,7 @@ commands.add_typer(records, name="record")
 
 By = Annotated[str, typer.Option("--by", metavar="ENGINEER", help="Who answers for it.")]
 Note = Annotated[str, typer.Option("--note", metavar="TEXT", help="What was found or done.")]
-Member = Annotated[
-    str, typer.Option("--member", metavar="NAME", help='"deck", a pier or a weak spring.')
-]
+Member = Annotated[str, typer.Option("--member", metavar="NAME", help='"deck", a pier or a weak spring.')]
 From = Annotated[float | None, typer.Option("--from-m", help="Where the stretch begins. Default: all of it.")]
 To = Annotated[float | None, typer.Option("--to-m", help="Where the stretch ends.")]
 Date = Annotated[str | None, typer.Option("--date", metavar="TIME", help="When, in UTC. Default: now.")]
