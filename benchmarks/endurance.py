@@ -37,6 +37,7 @@ def main(days):
                     spent_s, used_s = cpu_s(pid) - used_s, cpu_s(pid)
                     figures = f"{memory_mb(pid):9.0f} {spent_s:6.1f} {results_mb:11.1f}"
                     print(f"{(window + 1) // PER_DAY:3}  {figures}  {service.api('b0')['state']}", flush=True)
+            service.wait_until("b0", lambda api: api["forecast"], "the forecast, which waits for a lull")
             for stage in STAGES:
                 runs, seconds = (
                     service.metric(f'stage_{n}_total{{stage="{stage}"}}') for n in ("runs", "seconds")

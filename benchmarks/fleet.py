@@ -58,7 +58,7 @@ def measure(rig, service, broker, influx, options):
     cost = {name: total[name] - streaming[name] * (seconds / WINDOW_S - 1) for name in parts}
     last = service.api(f"b{count - 1}")
     assert (last["samples_stored"], last["windows_analysed"]) == (seconds * 1600, 1)
-    disk_gb = sum(file.stat().st_size for file in service.site.data_dir.glob("waveforms.sqlite")) / 1e9
+    disk_gb = sum(file.stat().st_size for file in service.site.data_dir.glob("waveforms.sqlite*")) / 1e9
     print(f"{count} bridges, {'binary' if options.binary else 'JSON'} packets of {len(stream[0])} bytes")
     for name in parts:
         print(f"  {name}: {cost[name] / count:.3f} CPU-s a bridge-window, {cost[name] / WINDOW_S:.2f} cores")

@@ -39,7 +39,7 @@ class Chains:
         pooled = self.points.reshape(-1, self.points.shape[2])
         if most is None or most >= len(pooled):
             return pooled
-        return pooled[np.linspace(0, len(pooled) - 1, most).round().astype(int)]
+        return np.asarray(pooled[np.linspace(0, len(pooled) - 1, most).round().astype(int)])
 
 
 def sample(
@@ -147,7 +147,7 @@ class _Walkers:
         """ln q1(origin -> to), up to a constant."""
         dimension = to.shape[1]
         if not guided:
-            return -self._squared_length(to - origin) * dimension / (2 * 2.4**2)
+            return np.asarray(-self._squared_length(to - origin) * dimension / (2 * 2.4**2))
         centre, spread = self._guide(origin)
         tail = (_STUDENT_FREEDOMS / 2 + dimension) * np.log1p(self._squared_length(to - centre) / spread)
         return np.asarray(-dimension / 2 * np.log(spread) - tail)

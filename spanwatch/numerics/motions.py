@@ -22,7 +22,7 @@ def compatible_motion(
     log_periods = np.log(periods_s)
 
     def at_lines(values: FloatArray) -> FloatArray:
-        return np.exp(np.interp(-np.log(hz), log_periods, np.log(values)))
+        return np.asarray(np.exp(np.interp(-np.log(hz), log_periods, np.log(values))))
 
     beyond = np.minimum(hz * periods_s[-1], 1.0) ** 2 * np.minimum(1 / (hz * periods_s[0]), 1.0) ** 2
     lines = beyond * at_lines(target) / np.sqrt(hz) * np.exp(2j * np.pi * rng.random(len(hz)))

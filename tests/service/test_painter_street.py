@@ -32,7 +32,14 @@ def test_painter_street_from_packets_to_beta(shared, tmp_path, mosquitto, influx
         api = service.wait_until("painter-street", finished, "the modes after the earthquake")
         service.wait_for(lambda: service.metric("influx_outbox") == 0, "InfluxDB")
         service.wait_for(lambda: len(influxdb.query("SELECT beta FROM reliability")) >= 2, "beta")
-    assert api["failures"] == {}
+    # One window from the minute after the M6.4 allows rival fits, which the sampler may report.
+    assert api["failures"] in ({}, {"updating": "the sampler did not converge"})
+    (quake,) = service.history("painter-street", "event")
+    baselines = [
+        each for each in service.history("painter-street", "posterior") if each.time_ns < quake.time_ns
+    ]
+    assert baselines
+    assert all(each.data["converged"] for each in baselines)
     assert api["state"] in ("inspect", "close")
 
     tracks = {}

@@ -138,16 +138,21 @@ def test_malformed_packets_are_counted_and_set_aside_and_the_stream_goes_on(serv
 
 
 def test_a_verdict_holds_through_an_aftershock_until_an_engineer_reopens(service, cli):
-    record = with_earthquake(with_earthquake(ambient(4), 75, 0.4), 140, 0.03, seed=2)
+    record = with_earthquake(with_earthquake(ambient(4), 75, 0.4), 128, 0.03, seed=2)
     service.publish("shaken", payloads(record))
     analysed(service, "shaken", 4)
-    api = service.wait_until("shaken", lambda api: api["events"][-1]["revision"] == 3, "the ambient revision")
+    api = service.wait_until("shaken", lambda api: api["events"][0]["revision"] == 3, "the ambient revision")
     assert [event["verdict"] for event in api["events"]] == ["inspect", "no-damage-expected"]
     assert (api["state"], api["events"][0]["pga_g"]) == ("inspect", pytest.approx(0.4, rel=0.03))
     service.wait_for(lambda: len(service.hook.of("shaken")) == 5, "five alerts")
     main = [body for body in service.hook.of("shaken") if body["event"] == api["events"][0]["id"]]
-    assert [(body["revision"], body["verdict"]) for body in main] == [(1, "unknown"), (2, "inspect")]
-    assert service.hook.of("shaken")[-1]["hold"] == "inspect"
+    assert [(body["revision"], body["verdict"]) for body in main] == [
+        (1, "unknown"),
+        (2, "inspect"),
+        (3, "inspect"),
+    ]
+    (cleared,) = [body for body in service.hook.of("shaken") if body["verdict"] == "no-damage-expected"]
+    assert cleared["hold"] == "inspect"
 
     note = '=cmd(), "sound"\n<b>/x'
     reopened = cli("reopen", service.file, "shaken", "--by", "the duty engineer", "--note", note, "--json")

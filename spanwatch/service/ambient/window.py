@@ -22,6 +22,7 @@ from spanwatch.service.ambient import dating
 from spanwatch.service.ambient.baseline import forget_misdated
 from spanwatch.service.ambient.progress import load_progress
 from spanwatch.service.events.ledger import Ledger, load_ledger
+from spanwatch.service.events.revisions import stored_event
 from spanwatch.service.standing import amend
 from spanwatch.service.station import Station
 from spanwatch.service.workers import Runner
@@ -135,9 +136,9 @@ def _add_to_batch(store: Store, bridge: Bridge, window: Window, corrected: ModeS
     progress = load_progress(store, bridge.name)
     if events := ledger.between(progress.batch.end_ns, window.start_ns):
         before = progress.recent if progress.frozen else progress.reference
-        progress = replace(
-            progress.interrupted(), event=events[-1].id, before_event=before, event_is_new=True
-        )
+        # Of a mainshock and its aftershocks, the strongest answers for what is found after them.
+        strongest = max(events, key=lambda e: stored_event(store, bridge.name, e.id).data.get("pga_g") or 0)
+        progress = replace(progress.interrupted(), event=strongest.id, before_event=before, event_is_new=True)
     progress = progress.adding(corrected, window.start_ns, window.end_ns, bool(window.live))
     store.save(bridge.name, "survey", progress)
     if progress.is_due(bridge):
