@@ -105,6 +105,10 @@ def check_bridge(bridge: Bridge) -> Iterator[Finding]:
     )
     yield Finding(bridge.name, "file", "ok", f"valid; sensors: {', '.join(counts) or 'none'}")
     yield from _check_sensors(bridge)
+    try:
+        bridge.check_drift_pairs()
+    except InputError as error:
+        yield Finding(bridge.name, "drift", "failed", str(error))
     lacking = missing(bridge)
     if bridge.model:
         yield from _check_model(bridge)

@@ -47,6 +47,7 @@ def event(
     from spanwatch.earthquake.feed import match
 
     bridge = load_bridge(bridge_file)
+    bridge.check_drift_pairs()
     if report is not None and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report {report}: the name must end in .html")
     stated, listed = _stated_source(magnitude, epicentre, feed, 0), _listed_sources(bridge, feed)

@@ -83,9 +83,8 @@ def _position(bridge: Bridge, sensor: Sensor, columns: dict[str, Column]) -> tup
         height_m = default_m if sensor.height_m is None else sensor.height_m
         return column.x_m, max(column.height_m - height_m, 0.0)
     for pier in bridge.piers:
-        for named, depth_m in ((pier.base_channel, pier.height_m), (pier.top_channel, 0.0)):
-            paired = sensor.channel in ((named,) if isinstance(named, str) else named or ())
-            if paired and (depth_m > 0 or sensor.x_m is None):
+        for named, depth_m in ((pier.base_channels, pier.height_m), (pier.top_channels, 0.0)):
+            if sensor.channel in named and (depth_m > 0 or sensor.x_m is None):
                 return columns[pier.name].x_m, depth_m
     if sensor.x_m is None:
         return None

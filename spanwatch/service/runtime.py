@@ -139,6 +139,8 @@ def serve(site: Site, stop: threading.Event, on_start: Callable[[Service], None]
     """Run the service in this thread until `stop` is set."""
     bridges = site.load_bridges()
     check_routes(site, bridges)
+    for bridge in bridges.values():
+        bridge.check_drift_pairs()
     own = {name: bridge for name, bridge in bridges.items() if shard_of(name, site) == site.service.shard}
     with folder.exclusive(site.data_dir), embedded_broker(site.mqtt) as keep_broker_running:
         # It goes round again only to take a restored backup.

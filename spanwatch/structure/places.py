@@ -58,8 +58,8 @@ def _place(bridge: Bridge, sensor: Sensor) -> Place | None:
 
 def _place_by_drift_pair(bridge: Bridge, sensor: Sensor) -> Place | None:
     for pier in bridge.piers:
-        for named, height_m in ((pier.top_channel, pier.height_m), (pier.base_channel, 0.0)):
-            if sensor.channel in ((named,) if isinstance(named, str) else named or ()):
+        for named, height_m in ((pier.top_channels, pier.height_m), (pier.base_channels, 0.0)):
+            if sensor.channel in named:
                 return Place(pier.name, height_m, sensor.direction, sensor.y_m)
     return None
 

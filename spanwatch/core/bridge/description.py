@@ -19,6 +19,7 @@ from spanwatch.core.bridge.pier_section import PierSection
 from spanwatch.core.bridge.reliability import Corrosion, ReliabilitySettings
 from spanwatch.core.bridge.system import SystemSettings
 from spanwatch.core.bridge.updating import DamageSettings, UpdatingSettings
+from spanwatch.core.errors import InputError
 from spanwatch.core.settings import Positive, Settings, load_settings
 
 Direction: TypeAlias = Literal["vertical", "transverse", "longitudinal"]
@@ -74,13 +75,17 @@ class Bridge(Settings):
         for sensor in self.sensors:
             if sensor.pier is not None and sensor.pier not in piers:
                 raise ValueError(f"sensor {sensor.channel!r} is on pier {sensor.pier!r}, which is not listed")
-        for pier in self.piers:
-            for named in (pier.top_channel, pier.base_channel):
-                for channel in (named,) if isinstance(named, str) else named or ():
-                    # A file without sensors still serves for capacity and reliability.
-                    if channels and channel not in channels:
-                        raise ValueError(f"pier {pier.name!r} names channel {channel!r}, which is no sensor")
         return self
+
+    def check_drift_pairs(self) -> None:
+        """Refuse a pair that could never give a drift, before an earthquake shows it. Capacity needs none."""
+        for pier in self.piers:
+            for channel in (*pier.top_channels, *pier.base_channels):
+                if channel not in self.channels():
+                    raise InputError(
+                        f"{self.file or self.name}: pier {pier.name!r} names channel {channel!r}, "
+                        "which is no accelerometer in [[sensors]]"
+                    )
 
     @property
     def file(self) -> Path | None:
