@@ -10,6 +10,7 @@ from pathlib import PurePath
 from typing import Any, TypeAlias, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
+from numpy.typing import NDArray
 
 Json: TypeAlias = dict[str, Any]
 T = TypeVar("T")
@@ -63,6 +64,8 @@ def _restore_generic(origin: Any, arguments: tuple[Any, ...], data: Any) -> Any:
     if origin in (Union, types.UnionType):
         choices = [choice for choice in arguments if choice is not type(None)]
         return _restore(choices[0], data) if len(choices) == 1 else data
+    if origin is NDArray:  # newer NumPy keeps the alias, where older NumPy expands it
+        return np.array(data, dtype=arguments[0])
     if origin is np.ndarray:
         return np.array(data, dtype=get_args(arguments[1])[0])
     if origin is tuple and arguments[-1] is not Ellipsis:
