@@ -49,5 +49,10 @@ class SegmentFinding:
         return self.from_m == self.to_m
 
     @property
+    def stretch(self) -> tuple[str, float, float]:
+        """What identifies the segment from one localisation to the next."""
+        return self.member, self.from_m, self.to_m
+
+    @property
     def place(self) -> str:
         return self.member if self.is_part else f"{self.member} from {self.from_m:.1f} to {self.to_m:.1f} m"

@@ -31,7 +31,7 @@ def confirm(
     needed = settings.confirmations
     judged = (*localisation.segments, *(part.as_segment() for part in localisation.parts))
     found = [segment for segment in judged if segment.damaged]
-    cleared = {_place(segment) for segment in judged if segment.damaged is False}
+    cleared = {segment.stretch for segment in judged if segment.damaged is False}
     streaks = []
     for segment in found:
         earlier = max(
@@ -41,17 +41,13 @@ def confirm(
     for streak in state.streaks:
         if any(_touch(streak.segment, segment) for segment in found):
             continue
-        if _place(streak.segment) not in cleared:
+        if streak.segment.stretch not in cleared:
             streaks.append(streak)
         elif streak.findings >= needed and streak.clearances + 1 < needed:
             streaks.append(Streak(streak.segment, streak.findings, streak.clearances + 1))
     return Persistence(tuple(streaks)), tuple(
         streak.segment for streak in streaks if streak.findings >= needed
     )
-
-
-def _place(segment: SegmentFinding) -> tuple[str, float, float]:
-    return segment.member, segment.from_m, segment.to_m
 
 
 def _touch(first: SegmentFinding, second: SegmentFinding) -> bool:

@@ -38,7 +38,7 @@ def with_change(
     if not moved and not grew:
         return knowledge
     # A place that the sensors no longer resolve has not healed.
-    kept = tuple(old for old in held.segments if _place(old) not in map(_place, segments))
+    kept = tuple(old for old in held.segments if old.stretch not in {new.stretch for new in segments})
     change = Change(
         observed_ns, posterior if moved else held.posterior, kept + segments if grew else held.segments
     )
@@ -100,9 +100,5 @@ def _has_moved(held: Posterior | None, new: Posterior | None) -> bool:
 
 
 def _has_grown(held: Sequence[SegmentFinding], new: Sequence[SegmentFinding]) -> bool:
-    most = {_place(old): old.stiffness_loss_high or old.stiffness_loss or 0.0 for old in held}
-    return any((segment.stiffness_loss or 0.0) > most.get(_place(segment), -1.0) for segment in new)
-
-
-def _place(segment: SegmentFinding) -> tuple[str, float, float]:
-    return segment.member, segment.from_m, segment.to_m
+    most = {old.stretch: old.stiffness_loss_high or old.stiffness_loss or 0.0 for old in held}
+    return any((segment.stiffness_loss or 0.0) > most.get(segment.stretch, -1.0) for segment in new)
