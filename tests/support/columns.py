@@ -11,20 +11,9 @@ from spanwatch.reliability.calibration.dataset import dataset_of
 from spanwatch.reliability.calibration.forms import capacity_form
 from spanwatch.reliability.calibration.scores import score
 from spanwatch.reliability.coefficients import configured
+from tests.support import huang
 
-HUANG = {
-    "name": "bent",
-    "height_m": 6.706,
-    "diameter_m": 1.572,
-    "cover_m": 0.038,
-    "bar_diameter_m": 0.043,
-    "longitudinal_ratio": 0.0359,
-    "spiral_ratio": 0.0106,
-    "concrete_strength_mpa": 34.47,
-    "bar_yield_mpa": 344.74,
-    "spiral_yield_mpa": 275.79,
-    "axial_load_kn": 6000,
-}
+HUANG = huang.PIER
 GARDONI = HUANG | {
     "height_m": 9.14,
     "diameter_m": 1.52,

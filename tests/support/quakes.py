@@ -8,22 +8,12 @@ from scipy import signal
 from spanwatch.core.bridge import Bridge
 from spanwatch.core.record import Record
 from spanwatch.earthquake.trigger import Gate, detect
+from tests.support import huang
 
 G = 9.80665
 RATE_HZ = 100.0
 START_NS = 1_700_000_000 * 10**9
-HEIGHT_M = 6.706
-SECTION = {
-    "diameter_m": 1.572,
-    "cover_m": 0.038,
-    "bar_diameter_m": 0.043,
-    "longitudinal_ratio": 0.0359,
-    "spiral_ratio": 0.0106,
-    "concrete_strength_mpa": 34.47,
-    "bar_yield_mpa": 344.74,
-    "spiral_yield_mpa": 275.79,
-    "axial_load_kn": 6000,
-}
+HEIGHT_M, SECTION = huang.HEIGHT_M, huang.SECTION
 
 
 def bridge_of(ground, structure, piers=(), **keys):

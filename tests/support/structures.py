@@ -6,22 +6,11 @@ import time
 from spanwatch.core.bridge import Bridge, load_bridge
 from spanwatch.structure.nonlinear.building import build
 from spanwatch.structure.opensees import load_opensees
+from tests.support import huang
 
 DECK = {"modulus_gpa": 28.0, "inertia_m4": 3.0, "mass_kg_per_m": 15000}
 BOX = {**DECK, "area_m2": 6.0, "lateral_inertia_m4": 60.0, "torsion_m4": 7.0}
-PIER = {
-    "name": "bent",
-    "height_m": 6.706,
-    "diameter_m": 1.572,
-    "cover_m": 0.038,
-    "bar_diameter_m": 0.043,
-    "longitudinal_ratio": 0.0359,
-    "spiral_ratio": 0.0106,
-    "concrete_strength_mpa": 34.47,
-    "bar_yield_mpa": 344.74,
-    "spiral_yield_mpa": 275.79,
-    "axial_load_kn": 6000,
-}
+PIER = huang.PIER
 
 # One mass on a spring with a period of 0.5 s, which yields at YIELD newtons.
 OSCILLATOR_SCRIPT = """
